@@ -45,11 +45,7 @@ func (l *Lab) Write(name, text string) string {
 // Await returns once done is true.
 func (l *Lab) Await(what string, done func() bool) {
 	l.tb.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			l.tb.Fatalf("gave up waiting for %s", what)
-		}
-	}
+	testenv.Await(l.tb, what, done)
 }
 
 func (l *Lab) check(err error) {

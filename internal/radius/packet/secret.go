@@ -2,15 +2,11 @@ package packet
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
-	"unicode/utf16"
-)
 
-const maxSecretSize = 1024
+	"github.com/mudroom/mudroom/internal/textfile"
+)
 
 // Secret is a shared secret. It never prints, not even as a field of something else. The zero Secret signs nothing and
 // finds nothing authentic.
@@ -36,40 +32,11 @@ func NewSecret(text string) Secret {
 
 // ReadSecret reads a file that holds a secret on one line. Space around it does not count.
 func ReadSecret(path string) (Secret, error) {
-	file, err := os.Open(path)
+	line, err := textfile.Secret(path)
 	if err != nil {
 		return Secret{}, fmt.Errorf("the RADIUS secret cannot be read: %w", err)
 	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxSecretSize+1))
-	if err != nil {
-		return Secret{}, fmt.Errorf("the RADIUS secret cannot be read: %w", err)
-	}
-	text := strings.TrimSpace(decode(data))
-	switch {
-	case len(data) > maxSecretSize:
-		err = fmt.Errorf("it has over %d bytes", maxSecretSize)
-	case text == "":
-		err = errors.New("it is empty")
-	case strings.ContainsAny(text, "\r\n"):
-		err = errors.New("it has several lines")
-	default:
-		return NewSecret(text), nil
-	}
-	return Secret{}, fmt.Errorf("%s is no RADIUS secret: %w; write the secret alone, on one line", path, err)
-}
-
-// decode undoes what Windows editors and PowerShell do to a file. Other bytes stay, since a secret need not be UTF-8.
-func decode(data []byte) string {
-	rest, wide := bytes.CutPrefix(data, []byte{0xff, 0xfe})
-	if !wide {
-		return strings.TrimPrefix(string(data), "\ufeff")
-	}
-	var units []uint16
-	for ; len(rest) >= 2; rest = rest[2:] {
-		units = append(units, uint16(rest[0])|uint16(rest[1])<<8)
-	}
-	return string(utf16.Decode(units))
+	return NewSecret(strings.TrimSpace(line)), nil
 }
 
 // String hides the secret.

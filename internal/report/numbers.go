@@ -1,0 +1,27 @@
+package report
+
+import "fmt"
+
+type whole interface{ ~int | ~int64 | ~uint64 }
+
+// Number writes a whole number with its thousands set apart.
+func Number[N whole](n N) string { return Thousands(fmt.Sprint(n)) }
+
+// Count gives "1 thing" or "2,000 things". An irregular plural follows the noun.
+func Count[N whole](n N, noun string, plural ...string) string {
+	switch {
+	case n == 1:
+		return "1 " + noun
+	case len(plural) > 0:
+		return Number(n) + " " + plural[0]
+	}
+	return Number(n) + " " + noun + "s"
+}
+
+// Thousands sets apart the thousands in a whole number's digits.
+func Thousands(digits string) string {
+	for i := len(digits) - 3; i > 0 && digits[i-1] != '-'; i -= 3 {
+		digits = digits[:i] + "," + digits[i:]
+	}
+	return digits
+}
