@@ -42,7 +42,7 @@ func (c *console) must(err error) {
 func openConsole(tb testing.TB, things, editions int) *console {
 	c, ctx := &console{tb: tb}, tb.Context()
 	var err error
-	c.campus, err = simulator.Start(ctx, simulator.Config{Dir: tb.TempDir(), Things: things, Editions: editions})
+	c.campus, err = simulator.Start(ctx, simulator.Config{Dir: tb.TempDir(), Things: things, Models: 12 * editions})
 	c.must(err)
 	tb.Cleanup(c.campus.Close)
 	c.service, err = service.Open(ctx, c.campus.Service())

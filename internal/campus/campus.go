@@ -5,7 +5,6 @@
 package campus
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -17,20 +16,6 @@ import (
 	"github.com/mudroom/mudroom/internal/switchsim/remote"
 )
 
-// MaxThings is what the address plan has room for.
-const MaxThings = 200_000
-
-// Config says what to simulate.
-type Config struct {
-	// Dir is an empty folder for the site's files and the service's state.
-	Dir string
-	// Things defaults to 480. Buildings and switches grow with it.
-	Things int
-	// Editions is the number of models of each of the catalogue's products; the default is 1.
-	Editions int
-	Seed     uint64
-}
-
 // Campus is a running simulation.
 type Campus struct {
 	// The exported fields must not be changed.
@@ -39,31 +24,31 @@ type Campus struct {
 	Switches  []Switch
 	// Staff has a member of each group, the administrator first.
 	Staff []Member
-	// Down names the switch that cannot be reached.
+	// Down names the switch that cannot be reached, if there is one.
 	Down string
 
 	config   Config
 	models   []*model
 	makers   *makers
+	resolver *resolver
 	standIns map[string]*remote.Server
 	harness  harness
 }
 
-// Start lays out the campus, starts its servers, and lives through its past
-// days with a service of its own, so that the store has a history.
+// Start lays out the campus and starts its servers. Unless the campus is plain, it
+// then lives through its past days with a service of its own, so that the store has a history.
 func Start(ctx context.Context, config Config) (*Campus, error) {
-	config.Things, config.Editions = cmp.Or(config.Things, 480), cmp.Or(config.Editions, 1)
-	if config.Things < minThings || config.Things > MaxThings || config.Editions < 1 {
-		return nil, fmt.Errorf("a campus has %d to %d things and at least one edition of each product", minThings, MaxThings)
+	c, err := layOut(config)
+	if err != nil {
+		return nil, err
 	}
-	c := &Campus{config: config, models: newModels(config.Editions), harness: harness{dir: config.Dir}}
-	c.layOut(c.random("layout"))
-	err := c.harness.run(func() {
-		c.makers = startMakers(&c.harness, c.models)
+	err = c.harness.run(func() {
+		c.makers, c.resolver = startMakers(&c.harness, c.models), startDNS(&c.harness, c.models)
 		c.startSwitches()
-		c.writeSite(startDNS(&c.harness))
+		c.harness.write(siteName, c.siteText(Node{}))
+		c.writeInventory()
 	})
-	if err == nil {
+	if err == nil && !config.Plain {
 		err = c.livePast(ctx)
 	}
 	if err != nil {
@@ -76,13 +61,13 @@ func Start(ctx context.Context, config Config) (*Campus, error) {
 // Close stops the campus's servers. Close the service first.
 func (c *Campus) Close() { c.harness.cleanUp() }
 
-// Service returns the configuration of a service that manages the campus.
+// Service returns the configuration of a service that manages the campus from this process.
 func (c *Campus) Service() service.Config {
 	return service.Config{LoadSite: c.loadSite, StateDir: filepath.Join(c.config.Dir, "state"), OpenSwitch: c.openSwitch}
 }
 
 func (c *Campus) loadSite() (*site.Site, error) {
-	s, err := site.Load(filepath.Join(c.config.Dir, "site.yaml"))
+	s, err := site.Load(filepath.Join(c.config.Dir, siteName))
 	if err != nil {
 		return nil, err
 	}

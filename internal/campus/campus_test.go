@@ -84,9 +84,9 @@ func TestServiceFindsACaseOfEachKind(t *testing.T) {
 }
 
 func TestFilesHaveNoFindings(t *testing.T) {
-	for _, m := range newModels(2) {
-		for _, needs := range [][]need{m.needs, m.update} {
-			if needs == nil {
+	for _, m := range slices.Concat(newModels(catalogue(), 24)...) {
+		for _, needs := range [][]need{m.needs, m.update, m.widerNeeds()} {
+			if needs == nil || m.needs == nil {
 				continue
 			}
 			data, err := m.mudFile(needs, time.Now().Add(-time.Hour))
@@ -98,26 +98,27 @@ func TestFilesHaveNoFindings(t *testing.T) {
 	}
 }
 
-func laidOut(config Config) *Campus {
-	c := &Campus{config: config, models: newModels(config.Editions)}
-	c.layOut(c.random("layout"))
+func laidOut(t *testing.T, config Config) *Campus {
+	t.Helper()
+	c, err := layOut(config)
+	check(t, err)
 	return c
 }
 
 func TestSeedDecidesTheLayout(t *testing.T) {
-	config := Config{Things: 300, Editions: 2, Seed: 7}
-	first := laidOut(config).Things
-	if !reflect.DeepEqual(first, laidOut(config).Things) {
+	config := Config{Things: 300, Models: 24, Seed: 7}
+	first := laidOut(t, config).Things
+	if !reflect.DeepEqual(first, laidOut(t, config).Things) {
 		t.Error("one seed gave two campuses")
 	}
-	if config.Seed++; reflect.DeepEqual(first, laidOut(config).Things) {
+	if config.Seed++; reflect.DeepEqual(first, laidOut(t, config).Things) {
 		t.Error("two seeds gave one campus")
 	}
 }
 
 func TestLargestCampusKeepsItsThingsApart(t *testing.T) {
 	macs, addresses, ports := map[acl.MAC]bool{}, map[netip.Addr]bool{}, map[[2]string]bool{}
-	for _, thing := range laidOut(Config{Things: MaxThings, Editions: 3}).Things {
+	for _, thing := range laidOut(t, Config{Things: MaxThings, Models: 36}).Things {
 		macs[thing.MAC], addresses[thing.Address], ports[[2]string{thing.Switch, thing.Port}] = true, true, true
 		if !makerNetwork(thing.model.maker).Contains(thing.Address) {
 			t.Fatalf("%s is outside the network of %q", thing.Address, thing.model.maker)

@@ -129,21 +129,62 @@ type model struct {
 	// url is "" for silent things.
 	url     string
 	edition int
+	// number is its place among those that have a file.
+	number int
 }
 
-// newModels returns each product's editions side by side.
-func newModels(editions int) (all []*model) {
-	for _, p := range catalogue() {
-		for edition := range editions {
-			m := &model{product: p, edition: edition}
-			if edition > 0 {
-				m.file, m.title = fmt.Sprintf("%s-%d", p.file, edition+1), fmt.Sprintf("%s mark %d", p.title, edition+1)
-			}
-			if p.fate != silent {
-				m.url = "https://" + p.maker + "/mud/" + m.file + ".json"
-			}
-			all = append(all, m)
+func (m *model) widerNeeds() []need {
+	return append(slices.Clip(m.needs), answers("telnet", acl.TCP, 23, "local-networks", ""))
+}
+
+// products returns the catalogue or, for a plain campus, those with a file, as if nothing had befallen them.
+func products(plain bool) []product {
+	all := catalogue()
+	if plain {
+		all = slices.DeleteFunc(all, func(p product) bool { return p.needs == nil })
+		for i := range all {
+			all[i].fate = sound
 		}
 	}
 	return all
+}
+
+func countURLs(all []product) int {
+	return len(slices.DeleteFunc(slices.Clone(all), func(p product) bool { return p.fate == silent }))
+}
+
+// newModels shares a number of URLs among the products, and returns each one's editions.
+func newModels(all []product, urls int) (byProduct [][]*model) {
+	sharers := countURLs(all)
+	for i, p := range all {
+		count := (urls + sharers - 1 - i) / sharers
+		if p.fate == silent {
+			count = 1
+		}
+		var editions []*model
+		for edition := range count {
+			editions = append(editions, newModel(p, edition))
+		}
+		if count > 0 {
+			byProduct = append(byProduct, editions)
+		}
+	}
+	return byProduct
+}
+
+func newModel(p product, edition int) *model {
+	m := &model{product: p, edition: edition}
+	if edition > 0 {
+		m.file, m.title = fmt.Sprintf("%s-%d", p.file, edition+1), fmt.Sprintf("%s mark %d", p.title, edition+1)
+		// A name of its own keeps two models from having one policy, which would flatter a benchmark.
+		for _, needs := range []*[]need{&m.needs, &m.update} {
+			if *needs != nil {
+				*needs = append(slices.Clip(*needs), cloud("service", m.file+"."+p.maker, 443))
+			}
+		}
+	}
+	if p.fate != silent {
+		m.url = "https://" + p.maker + "/mud/" + m.file + ".json"
+	}
+	return m
 }

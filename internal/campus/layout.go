@@ -1,6 +1,7 @@
 package campus
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -11,13 +12,8 @@ import (
 	"github.com/mudroom/mudroom/internal/switchsim"
 )
 
-const (
-	// minThings is one round of the catalogue's shares.
-	minThings       = 100
-	thingsPerSwitch = 40
-	// A building has more switches only on a campus that has every name in use.
-	switchesPerBuilding, maxBuildings = 2, 60
-)
+// A building has more switches only on a campus that has every name in use.
+const switchesPerBuilding, maxBuildings = 2, 60
 
 // Thing is a simulated thing.
 type Thing struct {
@@ -27,12 +23,17 @@ type Thing struct {
 	URL                          string
 	Name, Building, Switch, Port string
 
-	room  string
-	model *model
+	room          string
+	model         *model
+	switchAddress netip.Addr
 }
 
 // Switch is a simulated access switch.
-type Switch struct{ Name, Format string }
+type Switch struct {
+	Name, Format string
+	// Address is on loopback, and is where its RADIUS requests may come from.
+	Address netip.Addr
+}
 
 func buildingName(n int) string {
 	names := []string{"Library", "Science", "Engineering", "Arts", "Medicine", "Gym"}
@@ -49,39 +50,53 @@ func shortName(building string) string {
 	return strings.ToLower(building[:3])
 }
 
-func (c *Campus) layOut(random *rand.Rand) {
-	switches := (c.config.Things + thingsPerSwitch - 1) / thingsPerSwitch
+// layOut returns a campus whose servers have not started.
+func layOut(config Config) (*Campus, error) {
+	if err := config.complete(); err != nil {
+		return nil, err
+	}
+	byProduct := newModels(products(config.Plain), config.Models)
+	c := &Campus{config: config, models: slices.Concat(byProduct...), harness: harness{dir: config.Dir}}
+	c.place(dealModels(c.random("layout"), byProduct, config.Things))
+	return c, nil
+}
+
+// place puts up the buildings and switches, and spreads a thing of each dealt model over them.
+func (c *Campus) place(dealt []*model) {
+	switches := c.config.Switches
 	for n := range min((switches+switchesPerBuilding-1)/switchesPerBuilding, maxBuildings) {
 		c.Buildings = append(c.Buildings, buildingName(n))
 	}
 	formats := []string{"ios", "eos", "ios", "junos", "aoscx", "ios"}
-	lastAddress := map[string]netip.Addr{}
-	for n, models := range slices.Collect(slices.Chunk(c.dealModels(random), thingsPerSwitch)) {
+	lastAddress, switchAddress := map[string]netip.Addr{}, netip.MustParseAddr("127.1.0.0")
+	for n := range switches {
+		switchAddress = switchAddress.Next()
 		b, floor := n%len(c.Buildings), n/len(c.Buildings)+1
 		short := shortName(c.Buildings[b])
-		sw := Switch{Name: fmt.Sprintf("%s-sw%d", short, floor), Format: formats[b%len(formats)]}
+		sw := Switch{Name: fmt.Sprintf("%s-sw%d", short, floor), Format: cmp.Or(c.config.Format, formats[b%len(formats)]), Address: switchAddress}
 		c.Switches = append(c.Switches, sw)
-		for i, m := range models {
+		for i, m := range dealt[n*len(dealt)/switches : (n+1)*len(dealt)/switches] {
 			address := nextAddress(lastAddress, m.maker)
 			room := fmt.Sprintf("%d%02d", floor, i+1)
 			c.Things = append(c.Things, Thing{
 				MAC: macOf(address), Address: address, URL: m.url, Name: short + "-" + room + "-" + m.nickname,
 				Building: c.Buildings[b], Switch: sw.Name, Port: switchsim.PortName(sw.Format, i+1), room: room, model: m,
+				switchAddress: sw.Address,
 			})
 		}
 	}
 }
 
 // dealModels returns a model for each thing: in the catalogue's shares, and in any order.
-func (c *Campus) dealModels(random *rand.Rand) []*model {
+func dealModels(random *rand.Rand, byProduct [][]*model, things int) []*model {
 	var dealt []*model
-	for round := 0; len(dealt) < c.config.Things; round++ {
-		for editions := range slices.Chunk(c.models, c.config.Editions) {
+	for round := 0; len(dealt) < things; round++ {
+		for _, editions := range byProduct {
 			m := editions[round%len(editions)]
 			dealt = append(dealt, slices.Repeat([]*model{m}, m.share)...)
 		}
 	}
-	dealt = dealt[:c.config.Things]
+	dealt = dealt[:things]
 	random.Shuffle(len(dealt), func(i, j int) { dealt[i], dealt[j] = dealt[j], dealt[i] })
 	return dealt
 }

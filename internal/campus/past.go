@@ -3,14 +3,12 @@ package campus
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"sync/atomic"
 	"time"
 
-	"github.com/mudroom/mudroom/internal/fleet"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/service"
 	"github.com/mudroom/mudroom/internal/site"
@@ -42,7 +40,7 @@ func (c *Campus) livePast(ctx context.Context) error {
 	if err := errors.Join(c.passDays(ctx, past, &hoursAgo, config.Now), past.Close()); err != nil {
 		return err
 	}
-	c.Down = c.Switches[len(c.standIns)-1].Name
+	c.Down = c.Switches[max(len(c.standIns), 1)-1].Name
 	return c.harness.run(func() {
 		for _, m := range c.models {
 			if m.update != nil && m.edition < updatedEditions {
@@ -119,40 +117,4 @@ func (c *Campus) decisions(ctx context.Context, past *service.Service) map[int64
 		firstCaught:  rule(past.Quarantine, securityOffice, domes[0], "scans for Telnet"),
 		secondCaught: rule(past.Quarantine, securityOffice, domes[1], "scans for Telnet"),
 	}
-}
-
-// Settle returns once a service has the makers' latest files, and has visited each switch with them.
-func (c *Campus) Settle(ctx context.Context, s *service.Service) error { return c.settle(ctx, s, true) }
-
-func (c *Campus) settle(ctx context.Context, s *service.Service, updated bool) error {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
-	defer cancel()
-	for {
-		awaited := c.awaited(s, updated)
-		if awaited == "" {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return fmt.Errorf("waiting for %s: %w", awaited, ctx.Err())
-		case <-time.After(20 * time.Millisecond):
-		}
-	}
-}
-
-// awaited names something that the service has yet to do, or is "".
-func (c *Campus) awaited(s *service.Service, updated bool) string {
-	for _, m := range s.Models() {
-		if m.Failure == "" && (m.Enforced == nil || updated && time.Since(m.Checked) > time.Hour/2) {
-			return "the file " + m.URL.String()
-		}
-	}
-	stats := s.Stats()
-	if stats.Names.Unasked > 0 {
-		return "DNS"
-	}
-	if stats.Push.States[fleet.InStep]+stats.Push.States[fleet.Failed] < len(s.Site().Switches) {
-		return "the switches"
-	}
-	return ""
 }

@@ -2,60 +2,129 @@ package campus
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"maps"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"time"
-
-	"github.com/mudroom/mudroom/internal/push"
 )
 
-// The freezers' alarm server and the projectors' controller are left for the operator to fill in.
-const siteFacts = `local-networks: [10.0.0.0/10]
-dns-servers: [10.1.0.53]
-ntp-servers: [10.1.0.123]
+const siteName = "site.yaml"
+
+// What the site file says of the network.
+const (
+	localNetwork = "10.0.0.0/10"
+	// finance is within localNetwork, and closed to every thing.
+	finance                            = "10.9.0.0/24"
+	dnsServer, ntpServer, doorsManager = "10.1.0.53", "10.1.0.123", "10.1.2.10"
+)
+
+// controllers leaves the freezers' alarm server, like the projectors' controller, for the operator to fill in.
+func controllers() map[string][]string {
+	return map[string][]string{
+		"https://lights.example/controller":           {"10.1.1.5"},
+		"https://sensors.example/building-management": {"10.1.1.20", "10.1.1.21"},
+		"https://security.example/recorder":           {"10.1.2.0/29"},
+	}
+}
+
+const siteFacts = `local-networks: [` + localNetwork + `]
+dns-servers: [` + dnsServer + `]
+ntp-servers: [` + ntpServer + `]
 gateways: [10.1.0.1]
-controllers:
-  https://lights.example/controller: [10.1.1.5]
-  https://sensors.example/building-management: [10.1.1.20, 10.1.1.21]
-  https://security.example/recorder: [10.1.2.0/29]
-inventory: devices.csv
 hosts: hosts
 tls-ca: web-ca.pem
 allow-networks: [127.0.0.1/32]
 things: {max-things: 250000}
 `
 
-func (c *Campus) writeSite(resolver string) {
-	text := bytes.NewBufferString(siteFacts)
+// Node is how one service's site file differs from another's.
+type Node struct {
+	Name string
+	// Radius and Accounting are where it listens. With neither, it speaks no RADIUS.
+	Radius, Accounting netip.AddrPort
+	// Dialect defaults to rfc4849.
+	Dialect string
+	// CoAPort is where switches take changes of authorization. With 0, none is sent.
+	CoAPort uint16
+	// NoPush leaves the switches alone, as the program itself must unless each has a stand-in.
+	NoPush      bool
+	NoInventory bool
+	// More is YAML with further keys.
+	More string
+}
+
+// SiteFile writes a node's site file, and returns its path.
+func (c *Campus) SiteFile(n Node) (string, error) {
+	path := filepath.Join(c.config.Dir, "site-"+n.Name+".yaml")
+	if err := os.WriteFile(filepath.Join(c.config.Dir, secretName), []byte(RadiusSecret), 0o600); err != nil {
+		return "", err
+	}
+	return path, os.WriteFile(path, c.siteText(n), 0o600)
+}
+
+func (n Node) radiusText() (text string) {
+	if n.Radius.IsValid() {
+		text += fmt.Sprintf("  listen: %q\n", n.Radius)
+	}
+	if n.Accounting.IsValid() {
+		text += fmt.Sprintf("  accounting: %q\n", n.Accounting)
+	}
+	if text == "" {
+		return ""
+	}
+	coa := "coa-method: none"
+	if n.CoAPort != 0 {
+		coa = fmt.Sprint("coa-port: ", n.CoAPort)
+	}
+	return fmt.Sprintf("radius:\n%s  clients: {name: campus, network: 127.0.0.0/8, secret-file: %s, dialect: %s, %s}\n",
+		text, secretName, cmp.Or(n.Dialect, "rfc4849"), coa)
+}
+
+func (c *Campus) siteText(n Node) []byte {
+	text := bytes.NewBufferString(siteFacts + n.radiusText())
 	line := func(format string, args ...any) { fmt.Fprintf(text, format+"\n", args...) }
 	inDays := func(days int) string { return time.Now().AddDate(0, 0, days).Format(time.DateOnly) }
 	byModel := func(key, value string, applies func(*model) bool) {
-		line("%s:", key)
+		heading := key + ":\n"
 		for _, m := range c.models {
 			if applies(m) {
-				line("  %s: %s", m.url, value)
+				line("%s  %s: %s", heading, m.url, value)
+				heading = ""
 			}
 		}
 	}
-	line("proxy: http://%s\nresolvers: [%q]", c.makers.proxy, resolver)
+	if !n.NoInventory {
+		line("inventory: devices.csv")
+	}
+	line("controllers:")
+	for _, class := range slices.Sorted(maps.Keys(controllers())) {
+		line("  %s: [%s]", class, strings.Join(controllers()[class], ", "))
+	}
+	line("proxy: http://%s\nresolvers: [%q]", c.makers.proxy, c.resolver.address)
 	// The makers' clouds have addresses that are kept for documentation, and so not public.
 	line("local-domains: [%s]", strings.Join(makerHosts(), ", "))
-	line("manufacturers: {%s: [%s]}", lights, makerNetwork(lights))
+	if !c.config.NoMakerPrefix {
+		line("manufacturers: {%s: [%s]}", lights, makerNetwork(lights))
+	}
 	line("trust:")
 	for _, host := range makerHosts() {
 		line("  - {file: %s.pem, for: [%[1]s]}", host)
 	}
-	line("rules:\n  - {deny: any, peer: [10.9.0.0/24], reason: finance}")
-	line("  - {permit: udp/161, opened-by: peer, peer: [10.1.0.161], for: %s, reason: toner levels, owner: help desk, expires: %s}", office, inDays(20))
-	byModel("my-controllers", "[10.1.2.10]", func(m *model) bool { return m.nickname == "door" })
+	line("rules:\n  - {deny: any, peer: [%s], reason: finance}", finance)
+	if !c.config.Plain {
+		line("  - {permit: udp/161, opened-by: peer, peer: [10.1.0.161], for: %s, reason: toner levels, owner: help desk, expires: %s}", office, inDays(20))
+	}
+	byModel("my-controllers", "["+doorsManager+"]", func(m *model) bool { return m.nickname == "door" })
 	byModel("model-modes", "monitor", func(m *model) bool { return m.fate == monitored })
 	byModel("end-of-support", inDays(45), func(m *model) bool { return m.fate == nearItsEnd })
-	line("push: {max-cut-off: %d, updates-per-hour: 1000, max-failures: 1000}\nswitches:", len(c.Things))
+	line("push: {automatic: %t, max-cut-off: %d, updates-per-hour: 1000000, max-failures: 1000}\nswitches:", !n.NoPush, len(c.Things))
 	for _, sw := range c.Switches {
-		login := push.Login{Address: "127.0.0.1", User: "mudroom", PasswordFile: "unused"}
-		if standIn := c.standIns[sw.Name]; standIn != nil {
-			login = standIn.Login()
-		}
+		login := c.login(sw)
 		fmt.Fprintf(text, "  %s: {format: %s, address: %q, user: %s, password-file: %q", sw.Name, sw.Format, login.Address, login.User, login.PasswordFile)
 		switch {
 		case login.TLSCA != "":
@@ -66,8 +135,7 @@ func (c *Campus) writeSite(resolver string) {
 			line("}")
 		}
 	}
-	c.harness.write("site.yaml", text.Bytes())
-	c.writeInventory()
+	return append(text.Bytes(), n.More...)
 }
 
 func (c *Campus) writeInventory() {
