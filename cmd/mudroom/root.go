@@ -1,10 +1,6 @@
 package main
 
-import (
-	"runtime/debug"
-
-	"github.com/spf13/cobra"
-)
+import "github.com/spf13/cobra"
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -44,20 +40,14 @@ Exit status: 0 done, 1 refused or failed, 2 wrong call, 3 done in part.`,
 		newQuarantineCommand(),
 		newReleaseCommand(),
 		newSwitchesCommand(),
+		newNodesCommand(),
 		newRolloutCommand(),
 		newEventsCommand(),
 		newControllersCommand(),
 		newSiteRulesCommand(),
 		newAccessCommand(),
 		newVerifyCommand(),
+		newManCommand(),
 	)
 	return root
-}
-
-// version is the module's version as the Go tools stamped it.
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
-	}
-	return "0.1.0-dev"
 }
