@@ -12,20 +12,13 @@ import (
 	"github.com/mudroom/mudroom/internal/rollout"
 )
 
-func counted(n int, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
-}
-
 func outcomeLine(o *rollout.Outcome) string {
 	name := o.Switch.Name
 	switch o.State {
 	case rollout.InStep:
 		return name + ": in step"
 	case rollout.Applied:
-		return fmt.Sprintf("%s: changed and saved (%s)", name, counted(len(o.Plan.Lines), "line", "lines"))
+		return fmt.Sprintf("%s: changed and saved (%s)", name, report.Tally(len(o.Plan.Lines), "line"))
 	case rollout.Held:
 		return name + ": held back" + sentAhead(o) + ": " + o.Reason
 	case rollout.Unread:
@@ -34,7 +27,7 @@ func outcomeLine(o *rollout.Outcome) string {
 		return fmt.Sprintf("%s: failed%s: %v", name, sentAhead(o), o.Err)
 	case rollout.Planned:
 	}
-	line := fmt.Sprintf("%s: %s to send", name, counted(len(o.Plan.Lines), "line", "lines"))
+	line := fmt.Sprintf("%s: %s to send", name, report.Tally(len(o.Plan.Lines), "line"))
 	if o.Reason != "" {
 		line += "; apply would hold them back: " + o.Reason
 	}
@@ -72,14 +65,14 @@ func (f *pushFlags) summarize(cmd *cobra.Command, job *pushJob, result rollout.R
 		}
 	}
 	out := cmd.OutOrStdout()
-	say(out, "%s: %s.", counted(len(result.Outcomes), "switch", "switches"), strings.Join(parts, ", "))
+	say(out, "%s: %s.", report.Tally(len(result.Outcomes), "switch", "switches"), strings.Join(parts, ", "))
 	if len(behind) > 0 {
 		say(out, "Failed or not read: %s.", strings.Join(behind, ", "))
 	}
 	if limit := job.Brakes.WithDefaults().MaxCutOff; result.CutOff > limit {
 		say(out, "The change takes traffic from %d things, and max-cut-off is %d. If you mean that, give --max-cut-off %[1]d.", result.CutOff, limit)
 	} else if result.CutOff > 0 {
-		say(out, "The change takes traffic from %s.", counted(result.CutOff, "thing", "things"))
+		say(out, "The change takes traffic from %s.", report.Tally(result.CutOff, "thing"))
 	}
 	if result.Stopped != "" && counts[rollout.Held] > 0 {
 		say(out, "The rollout stopped: %s. The next apply goes on from here.", result.Stopped)

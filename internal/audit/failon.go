@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/mudroom/mudroom/internal/report"
 )
 
 // FailOn holds the statuses, severities and codes that make a check fail.
@@ -59,11 +61,11 @@ func (f FailOn) Matches(r *Report) (matches []string) {
 func reach(things, models int) string {
 	switch {
 	case things > 0 && models > 0:
-		return count(things, "thing") + ", " + count(models, "model")
+		return report.Count(things, "thing") + ", " + report.Count(models, "model")
 	case things > 0:
-		return count(things, "thing")
+		return report.Count(things, "thing")
 	case models > 0:
-		return count(models, "model")
+		return report.Count(models, "model")
 	}
 	return "the site"
 }

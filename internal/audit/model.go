@@ -14,6 +14,7 @@ import (
 	"github.com/mudroom/mudroom/internal/cms"
 	"github.com/mudroom/mudroom/internal/learn"
 	"github.com/mudroom/mudroom/internal/pipeline"
+	"github.com/mudroom/mudroom/internal/report"
 	"github.com/mudroom/mudroom/mud"
 )
 
@@ -220,7 +221,7 @@ func (m *modelAudit) noteSignature(doc *fetch.Document, now time.Time) {
 			s.State = "expired"
 			m.add("expired-signer", "%v; the signature held when the file was cached", cause(doc.Unverified).Cause)
 		} else if left <= expiryWarningDays {
-			m.add("signer-expiring", "the chain of the signer %q ends on %s, in %s", s.Signer, date(s.Expires), count(left, "day"))
+			m.add("signer-expiring", "the chain of the signer %q ends on %s, in %s", s.Signer, date(s.Expires), report.Count(left, "day"))
 		}
 	}
 }
@@ -300,6 +301,6 @@ func (m *modelAudit) noteEndOfSupport(end, now time.Time, warnDays int) {
 	if m.ended {
 		m.Support = Support{Unsupported, Operator, "the operator's end-of-support date, " + m.EndOfSupport + ", has passed"}
 	} else if left := daysBetween(now, end.Add(-time.Second)); left <= warnDays && m.Status != Unsupported {
-		m.add("support-ending", "the operator's end-of-support date is %s, in %s", m.EndOfSupport, count(max(left, 0), "day"))
+		m.add("support-ending", "the operator's end-of-support date is %s, in %s", m.EndOfSupport, report.Count(max(left, 0), "day"))
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/mudroom/mudroom/internal/report"
 )
 
 // TableOptions say how much of a report a terminal gets.
@@ -62,7 +64,7 @@ func (p *printer) limit(all, shown int) int {
 
 func (p *printer) more(lead string, left int, noun string) {
 	if left > 0 {
-		p.text(lead, fmt.Sprintf("and %s; --all lists them", count(left, "more "+noun)))
+		p.text(lead, fmt.Sprintf("and %s; --all lists them", report.Count(left, "more "+noun)))
 	}
 }
 
@@ -74,7 +76,7 @@ func (p *printer) summary() {
 	p.text("", title)
 	line := func(n Counts, noun string) {
 		p.text("", fmt.Sprintf("%s: %s unsupported, %s unknown, %s supported",
-			count(n.Total, noun), thousands(n.Unsupported), thousands(n.Unknown), thousands(n.Supported)))
+			report.Count(n.Total, noun), report.Number(n.Unsupported), report.Number(n.Unknown), report.Number(n.Supported)))
 	}
 	if len(p.Things) > 0 || len(p.Sources) == 0 {
 		line(p.Totals.Things, "thing")
@@ -109,7 +111,7 @@ func (p *printer) changes() {
 		}
 		subject := cmp.Or(c.MAC, c.Model)
 		if c.Things > 0 {
-			subject += " (" + count(c.Things, "thing") + ")"
+			subject += " (" + report.Count(c.Things, "thing") + ")"
 		}
 		p.text(fmt.Sprintf("  %-17s  ", c.Kind), subject+": "+c.Message)
 	}
@@ -125,7 +127,7 @@ func (p *printer) groups() {
 	var rows [][]string
 	for _, g := range p.Groups[:p.limit(len(p.Groups), 4*shownRows)] {
 		n := g.Things
-		rows = append(rows, []string{cmp.Or(g.Value, "(none)"), thousands(n.Total), thousands(n.Unsupported), thousands(n.Unknown), thousands(n.Supported), string(g.Severity)})
+		rows = append(rows, []string{cmp.Or(g.Value, "(none)"), report.Number(n.Total), report.Number(n.Unsupported), report.Number(n.Unknown), report.Number(n.Supported), string(g.Severity)})
 	}
 	p.section([]field{
 		{heading: strings.ToUpper(p.GroupBy), least: 12}, {heading: "TOTAL", right: true}, {heading: "UNSUPPORTED", right: true},
@@ -151,7 +153,7 @@ func (p *printer) models() {
 	for _, m := range p.Models[:p.limit(len(p.Models), shownRows)] {
 		things, age := "", ""
 		if len(p.Things) > 0 {
-			things = thousands(m.Things)
+			things = report.Number(m.Things)
 		}
 		if m.AgeDays != nil {
 			if age = span(*m.AgeDays); *m.AgeDays < 0 {
@@ -169,7 +171,7 @@ func (p *printer) models() {
 func (p *printer) things() {
 	if len(p.Things) > shownThings && !p.options.All {
 		p.line("")
-		p.text("", "--all lists the "+count(len(p.Things), "thing")+", and --filter picks some.")
+		p.text("", "--all lists the "+report.Count(len(p.Things), "thing")+", and --filter picks some.")
 		return
 	}
 	grouped := func(*Thing) string { return "" }

@@ -3,9 +3,10 @@ package audit
 import (
 	"fmt"
 	"math"
-	"strconv"
 	"strings"
 	"time"
+
+	"github.com/mudroom/mudroom/internal/report"
 )
 
 const day = 24 * time.Hour
@@ -31,25 +32,11 @@ func minute(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") 
 func span(days int) string {
 	switch {
 	case days >= 730:
-		return count(days/365, "year")
+		return report.Count(days/365, "year")
 	case days > 90:
-		return count(days*12/365, "month")
+		return report.Count(days*12/365, "month")
 	}
-	return count(days, "day")
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return thousands(n) + " " + noun
-}
-
-func thousands(n int) string {
-	if n < 1000 {
-		return strconv.Itoa(n)
-	}
-	return fmt.Sprintf("%s,%03d", thousands(n/1000), n%1000)
+	return report.Count(days, "day")
 }
 
 // some joins the first few items, and counts the rest.
@@ -57,7 +44,7 @@ func some(items []string, few int, separator string) string {
 	if len(items) <= few {
 		return strings.Join(items, separator)
 	}
-	return fmt.Sprintf("%s%sand %s more", strings.Join(items[:few], separator), separator, thousands(len(items)-few))
+	return fmt.Sprintf("%s%sand %s more", strings.Join(items[:few], separator), separator, report.Number(len(items)-few))
 }
 
 // distinct drops repeats, and keeps the order.

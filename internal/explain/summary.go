@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/mudroom/mudroom/internal/inert"
+	"github.com/mudroom/mudroom/internal/report"
 )
 
 // What is listed unless all is asked for.
@@ -39,24 +40,17 @@ func list[T any](p *page, items []T, limit int, indent string, write func(T)) {
 	}
 }
 
-func counted[N int | int64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
-}
-
 // Text returns the outcome for people. Its first line sums it up.
 func (o *Outcome) Text(verbose bool) string {
 	p := &page{verbose: verbose}
 	hit := slices.DeleteFunc(slices.Clone(o.Things), func(t *ThingOutcome) bool { return len(t.Dropped) == 0 })
-	summary := fmt.Sprintf("%d of %s would be dropped: %d of %s, at %d of %s", o.PacketsDropped, counted(o.Packets, "packet"),
-		o.FlowsDropped, counted(o.Flows, "flow"), len(hit), counted(len(o.Things), "thing"))
+	summary := fmt.Sprintf("%d of %s would be dropped: %d of %s, at %d of %s", o.PacketsDropped, report.Tally(o.Packets, "packet"),
+		o.FlowsDropped, report.Tally(o.Flows, "flow"), len(hit), report.Tally(len(o.Things), "thing"))
 	if o.PacketsUnconfined > 0 {
-		summary += fmt.Sprintf("; no policy covers %s", counted(o.PacketsUnconfined, "packet"))
+		summary += fmt.Sprintf("; no policy covers %s", report.Tally(o.PacketsUnconfined, "packet"))
 	}
 	if o.PacketsUnread > 0 {
-		summary += fmt.Sprintf("; %s could not be judged", counted(o.PacketsUnread, "packet"))
+		summary += fmt.Sprintf("; %s could not be judged", report.Tally(o.PacketsUnread, "packet"))
 	}
 	p.linef("%s", summary)
 
@@ -123,7 +117,7 @@ func (g *Group) String() string {
 	if g.Protocol == "tcp" {
 		noun = "connection"
 	}
-	text := fmt.Sprintf("%s %s -> %s: %s in %s", protocol, client, server, counted(g.Packets, "packet"), counted(g.Connections, noun))
+	text := fmt.Sprintf("%s %s -> %s: %s in %s", protocol, client, server, report.Tally(g.Packets, "packet"), report.Tally(g.Connections, noun))
 	if g.RepliesOnly {
 		text = "replies to " + text
 	} else if !g.Answered {

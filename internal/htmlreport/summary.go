@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/mudroom/mudroom/internal/audit"
+	"github.com/mudroom/mudroom/internal/report"
 )
 
 const maxMakers = 8
@@ -100,10 +101,10 @@ func (s *summary) judge() {
 	case c.Total == 0:
 		s.Tone, s.Headline = audit.Unknown, "This audit covers no things."
 	case c.Unsupported > 0:
-		s.Tone, s.Headline = audit.Unsupported, fmt.Sprintf("%s of %s %s no longer supported.", number(c.Unsupported), all, forOne(c.Unsupported, "is", "are"))
+		s.Tone, s.Headline = audit.Unsupported, fmt.Sprintf("%s of %s %s no longer supported.", report.Number(c.Unsupported), all, forOne(c.Unsupported, "is", "are"))
 		s.remark(c.Unknown, "For %s, support is not known.", "more", "more")
 	case c.Unknown > 0:
-		s.Tone, s.Headline = audit.Unknown, fmt.Sprintf("Support is not known for %s of %s.", number(c.Unknown), all)
+		s.Tone, s.Headline = audit.Unknown, fmt.Sprintf("Support is not known for %s of %s.", report.Number(c.Unknown), all)
 		s.Remarks = []string{"None is known to be unsupported."}
 	default:
 		s.Tone, s.Headline = audit.Supported, forOne(c.Total, "The one "+s.Unit+" is", "All "+all+" are")+" stated to be supported."
@@ -113,7 +114,7 @@ func (s *summary) judge() {
 
 func (s *summary) remark(n int, format, one, several string) {
 	if n > 0 {
-		s.Remarks = append(s.Remarks, fmt.Sprintf(format, number(n)+" "+forOne(n, one, several)))
+		s.Remarks = append(s.Remarks, fmt.Sprintf(format, report.Number(n)+" "+forOne(n, one, several)))
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"html/template"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
@@ -14,17 +13,14 @@ import (
 
 func functions() template.FuncMap {
 	return template.FuncMap{
-		"number": number, "plural": plural, "days": days, "isWeb": isWeb, "whose": whose, "linkKind": linkKind, "join": strings.Join,
+		"number": report.Number[int], "plural": plural, "days": days, "isWeb": isWeb, "whose": whose, "linkKind": linkKind, "join": strings.Join,
 		"date":   func(t time.Time) string { return t.UTC().Format(time.DateOnly) },
 		"moment": func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") },
 		"spaced": func(code string) string { return strings.ReplaceAll(code, "-", " ") },
 	}
 }
 
-// number sets thousands apart.
-func number(n int) string { return report.Thousands(strconv.Itoa(n)) }
-
-func plural(n int, noun string) string { return number(n) + " " + noun + forOne(n, "", "s") }
+func plural(n int, noun string) string { return report.Count(n, noun) }
 
 func forOne(n int, one, several string) string {
 	if n == 1 {

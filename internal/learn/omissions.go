@@ -83,7 +83,7 @@ func (l *learner) listOmissions(o omissions, tried knocks) {
 			who = name + " (" + who + ")"
 		}
 		what := fmt.Sprintf("%s %s %s, %s", cmp.Or(t.service, few(t.services)),
-			[...]string{acl.FromThing: "to", acl.ToThing: "from"}[t.direction], who, counted(t.packets, "packet"))
+			[...]string{acl.FromThing: "to", acl.ToThing: "from"}[t.direction], who, report.Tally(t.packets, "packet"))
 		item := report.Item{Severity: report.Note}
 		const repeated = 3
 		switch {
@@ -136,11 +136,4 @@ func few(set map[string]bool) string {
 		return fmt.Sprintf("%s and %d more", strings.Join(all[:shown], ", "), len(all)-shown)
 	}
 	return strings.Join(all, ", ")
-}
-
-func counted(n int64, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

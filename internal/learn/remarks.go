@@ -23,7 +23,7 @@ type use struct {
 // remark tells where the entries rest on a guess, or allow more than was seen.
 func (l *learner) remark(added []*need) {
 	if lost := l.table.Unplaced(); lost > 0 {
-		l.report.Addf(report.Note, "unread", "left out %s with cut or malformed headers, or with no first fragment", counted(lost, "packet"))
+		l.report.Addf(report.Note, "unread", "left out %s with cut or malformed headers, or with no first fragment", report.Tally(lost, "packet"))
 	}
 	if len(added) == 0 && l.Old == nil {
 		l.report.Addf(report.Warning, "no-entries", "the thing did nothing that needs an entry, so the file allows only the footing and the site's DNS and NTP")

@@ -12,6 +12,7 @@ import (
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/capture"
 	"github.com/mudroom/mudroom/internal/flows"
+	"github.com/mudroom/mudroom/internal/report"
 )
 
 const (
@@ -108,7 +109,7 @@ func (t *Traffic) absence() error {
 	var lines strings.Builder
 	for _, mac := range macs[:min(len(macs), shown)] {
 		s := t.others[mac]
-		fmt.Fprintf(&lines, "\n  %s  %s", mac, counted(s.packets, "packet"))
+		fmt.Fprintf(&lines, "\n  %s  %s", mac, report.Tally(s.packets, "packet"))
 		if s.forwards {
 			lines.WriteString(" from several addresses, as a router's are")
 		} else if s.address.IsValid() {
@@ -116,5 +117,5 @@ func (t *Traffic) absence() error {
 		}
 	}
 	return fmt.Errorf("no frame is from %s; check --mac, and that the capture was taken on the thing's side of its router. The busiest of %s:%s",
-		t.mac, counted(int64(len(macs)), "sender"), &lines)
+		t.mac, report.Tally(int64(len(macs)), "sender"), &lines)
 }
