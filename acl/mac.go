@@ -102,3 +102,6 @@ func (m MAC) bits() uint64 {
 func macFromBits(v uint64) MAC {
 	return MAC{byte(v >> 40), byte(v >> 32), byte(v >> 24), byte(v >> 16), byte(v >> 8), byte(v)}
 }
+
+// IsUnicast reports whether a host can have this address: it is neither zero nor a group's.
+func (m MAC) IsUnicast() bool { return m != MAC{} && m[0]&1 == 0 }

@@ -87,7 +87,7 @@ func (f *learnFlags) readCall(cmd *cobra.Command, captures []string) (mac acl.MA
 	}
 	if mac, err = acl.ParseMAC(f.mac); err != nil {
 		return mac, req, fmt.Errorf("--mac: %w", err)
-	} else if mac[0]&1 != 0 || mac == (acl.MAC{}) {
+	} else if !mac.IsUnicast() {
 		return mac, req, fmt.Errorf("--mac: %s is not one host's address", mac)
 	}
 	if f.url != "" {

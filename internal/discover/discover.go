@@ -37,13 +37,8 @@ const (
 	maxWarnings = 1000 // for one file
 )
 
-// Read returns the things in one file, each MAC once, sorted. The file's content
-// tells its kind. What is wrong with one thing goes to warn, and stops nothing.
-func Read(r io.Reader, warn func(message string)) ([]Sighting, error) {
-	return new(Survey).Read(r, warn)
-}
-
-// Read is Add and then Sightings.
+// Read is Add and then Sightings: the things in one file, each MAC once, sorted. The
+// file's content tells its kind. What is wrong with one thing goes to warn, and stops nothing.
 func (s *Survey) Read(r io.Reader, warn func(message string)) ([]Sighting, error) {
 	if _, err := s.Add(r, warn); err != nil {
 		return nil, err

@@ -155,7 +155,7 @@ func FuzzRead(f *testing.F) {
 	f.Add([]byte("\x30\x81\x80" + strings.Repeat("\x30\x02\x05\x00", 32)))
 	f.Add(pngOf(image.NewGray(image.Rect(0, 0, 24, 24))))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		sightings, err := Read(bytes.NewReader(file), func(string) {})
+		sightings, err := new(Survey).Read(bytes.NewReader(file), func(string) {})
 		if err == nil && !Recognizes(file) {
 			t.Error("a file was read but not recognised")
 		}

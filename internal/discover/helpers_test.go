@@ -154,7 +154,7 @@ func expect(t *testing.T, file []byte, rows []string, warnings ...string) []Sigh
 		t.Error("the file is not recognised")
 	}
 	var warned []string
-	sightings, err := Read(bytes.NewReader(file), func(message string) { warned = append(warned, message) })
+	sightings, err := new(Survey).Read(bytes.NewReader(file), func(message string) { warned = append(warned, message) })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -174,7 +174,7 @@ func expect(t *testing.T, file []byte, rows []string, warnings ...string) []Sigh
 
 func expectError(t *testing.T, file []byte, want string) {
 	t.Helper()
-	if _, err := Read(bytes.NewReader(file), func(string) {}); err == nil || !strings.Contains(err.Error(), want) {
+	if _, err := new(Survey).Read(bytes.NewReader(file), func(string) {}); err == nil || !strings.Contains(err.Error(), want) {
 		t.Errorf("the error is %v, want one with %q", err, want)
 	}
 }

@@ -151,7 +151,7 @@ func BenchmarkPictures(b *testing.B) {
 	} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
-				must(Read(bytes.NewReader(file), func(string) {}))
+				must(new(Survey).Read(bytes.NewReader(file), func(string) {}))
 			}
 		})
 	}

@@ -43,7 +43,7 @@ func (n network) watch(host *lab.Host, flags string) func(row string) {
 	return func(row string) {
 		n.Await(row+" from tcpdump "+flags, func() bool {
 			clean := true
-			sightings, err := Read(bytes.NewReader(must(os.ReadFile(filepath.Join(n.Dir, name)))), func(string) { clean = false })
+			sightings, err := new(Survey).Read(bytes.NewReader(must(os.ReadFile(filepath.Join(n.Dir, name)))), func(string) { clean = false })
 			return err == nil && clean && slices.Equal(describe(sightings), []string{row})
 		})
 	}

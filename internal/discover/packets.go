@@ -67,11 +67,9 @@ func (r *reading) complain(frame *capture.Frame, mac acl.MAC, err error) {
 	}
 }
 
-func isUnicast(mac acl.MAC) bool { return mac != acl.MAC{} && mac[0]&1 == 0 }
-
 func (r *reading) lldp(frame *capture.Frame) {
 	said, err := mudurl.FromLLDP(frame.Payload)
-	if isUnicast(frame.SrcMAC) {
+	if frame.SrcMAC.IsUnicast() {
 		said.MAC = frame.SrcMAC
 	}
 	switch {
@@ -120,7 +118,7 @@ func (r *reading) dhcpv6(frame *capture.Frame) {
 		}
 		// A packet from or to a link-local address crosses no router. Between
 		// relay and server, both ports are the same.
-		if isUnicast(mac) && client.IsLinkLocalUnicast() && frame.SrcPort != frame.DstPort {
+		if mac.IsUnicast() && client.IsLinkLocalUnicast() && frame.SrcPort != frame.DstPort {
 			message.MAC, sure = mac, true
 		}
 	}

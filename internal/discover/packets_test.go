@@ -157,7 +157,7 @@ func BenchmarkGigabyte(b *testing.B) {
 		for range repeats {
 			parts = append(parts, bytes.NewReader(file[headerSize:]))
 		}
-		if sightings := must(Read(io.MultiReader(parts...), nil)); len(sightings) != 1 {
+		if sightings := must(new(Survey).Read(io.MultiReader(parts...), nil)); len(sightings) != 1 {
 			b.Fatal(sightings)
 		}
 	}

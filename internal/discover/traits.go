@@ -44,7 +44,7 @@ type seen struct {
 
 // silent returns the thing with a MAC, if the survey is of all things.
 func (r *reading) silent(mac acl.MAC) *thing {
-	if !r.survey.All || !isUnicast(mac) {
+	if !r.survey.All || !mac.IsUnicast() {
 		return nil
 	}
 	return r.survey.thing(identity{mac: mac})

@@ -112,7 +112,7 @@ func FuzzAllThings(f *testing.F) {
 				holders[addr] = true
 			}
 		}
-		plain, _ := Read(bytes.NewReader(file), func(string) {})
+		plain, _ := new(Survey).Read(bytes.NewReader(file), func(string) {})
 		if got, want := describe(slices.DeleteFunc(all, func(s Sighting) bool { return s.URL.IsZero() })), describe(plain); !slices.Equal(got, want) {
 			t.Errorf("the things with URLs are %q, and otherwise %q", got, want)
 		}

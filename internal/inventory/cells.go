@@ -46,7 +46,7 @@ func looksLikeMAC(text string) bool {
 func checkMAC(text string, mac acl.MAC, err error) error {
 	const retype = "format the column as text, and type the MAC again with colons"
 	switch {
-	case err == nil && mac != acl.MAC{} && mac[0]&1 == 0:
+	case err == nil && mac.IsUnicast():
 		return nil
 	case err == nil:
 		return notUnicastMAC(mac)

@@ -67,7 +67,7 @@ func (t *Traffic) add(f *capture.Frame) {
 			t.countOther(f)
 		}
 		// A cooked capture has no destination MAC, so any frame may be for the thing.
-		if f.DstMAC != t.mac && f.DstMAC[0]&1 == 0 && f.DstMAC != (acl.MAC{}) {
+		if f.DstMAC != t.mac && f.DstMAC.IsUnicast() {
 			return
 		}
 	}

@@ -169,7 +169,7 @@ func parseScope(text string) (scope, error) {
 	}
 	if looksLikeMAC(text) {
 		mac, err := acl.ParseMAC(text)
-		if err == nil && (mac == acl.MAC{} || mac[0]&1 != 0) {
+		if err == nil && !mac.IsUnicast() {
 			err = fmt.Errorf("%q is a zero or multicast MAC, which no thing has; write the thing's own", text)
 		}
 		return scope{mac: mac}, err

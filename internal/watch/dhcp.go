@@ -50,7 +50,7 @@ func (j *judge) dhcpv4(f *frame) {
 		return
 	}
 	m, err := mudurl.FromDHCPv4(f.Payload)
-	if err == nil && !isUnicast(m.MAC) {
+	if err == nil && !acl.MAC(m.MAC).IsUnicast() {
 		err = errNotDHCP
 	}
 	if err != nil {

@@ -61,13 +61,13 @@ func (c DnsmasqCall) observation(now time.Time) (Observation, error) {
 	if o.MAC, o.MACIsGuess, err = c.mac(addr); err != nil {
 		return Observation{}, err
 	}
-	switch isSure := isUnicast(o.MAC) && !o.MACIsGuess; {
+	switch isSure := o.MAC.IsUnicast() && !o.MACIsGuess; {
 	case c.Action == "del" && !isSure:
 		return Observation{At: now, Source: Hook, Trusted: true, Ended: []netip.Addr{addr}}, nil
 	case c.Action == "del":
 		o.Ended = []netip.Addr{addr}
 		return o, nil
-	case !isUnicast(o.MAC):
+	case !o.MAC.IsUnicast():
 		return Observation{}, nil
 	}
 	o.Gained, o.Trusted = []Address{{Addr: addr}}, !o.MACIsGuess
@@ -106,7 +106,7 @@ func (c DnsmasqCall) mac(leased netip.Addr) (mac acl.MAC, isGuess bool, err erro
 	if len(text) > 2 && text[2] == '-' && strings.Count(text, "-") == 1 {
 		return mac, false, nil
 	}
-	if mac, err = acl.ParseMAC(text); err != nil || !isUnicast(mac) {
+	if mac, err = acl.ParseMAC(text); err != nil || !mac.IsUnicast() {
 		return acl.MAC{}, false, fmt.Errorf("%.80q is not a thing's MAC", text)
 	}
 	return mac, false, nil

@@ -140,7 +140,7 @@ func (f *frame) observation(source Source, mac acl.MAC) Observation {
 
 // admits applies the limits to a frame that speaks for mac.
 func (j *judge) admits(f *frame, kind traffic, mac acl.MAC) bool {
-	if !isUnicast(mac) {
+	if !mac.IsUnicast() {
 		j.malformed(f, "it names no single sender")
 		return false
 	}

@@ -258,7 +258,7 @@ func FuzzFrames(f *testing.F) {
 		b.config.Answer = func(a Answer) { t.Errorf("believed %+v", a) }
 		for i, data := range [][]byte{first, second} {
 			b.config.Observe = func(o Observation) error {
-				if o.Trusted && (o.Refused || o.Gained != nil) || !isUnicast(o.MAC) || !bytes.Equal(o.MAC[:], data[6:12]) {
+				if o.Trusted && (o.Refused || o.Gained != nil) || !o.MAC.IsUnicast() || !bytes.Equal(o.MAC[:], data[6:12]) {
 					t.Errorf("believed %+v", o)
 				}
 				return nil

@@ -125,5 +125,3 @@ func (o Observation) withTraits(hostName string, vendorClasses ...string) Observ
 	}
 	return o
 }
-
-func isUnicast(mac acl.MAC) bool { return mac != acl.MAC{} && mac[0]&1 == 0 }

@@ -51,7 +51,7 @@ func (w *Watcher) relayed(from netip.Addr, message []byte, limits *limiter[netip
 	o := said.Observation
 	o.At, o.Source = w.config.Now(), Relay
 	switch {
-	case !isUnicast(o.MAC):
+	case !o.MAC.IsUnicast():
 	case !said.relayed:
 		w.skip(&w.tally.forged, "a DHCP request that passed no relay was ignored", "address", from)
 	case !limits.allow(sender[netip.Addr]{announcements, from, o.MAC}, false, o.At):
@@ -75,7 +75,7 @@ func readRelayed(message []byte, isV4 bool) (said clientMessage, err error) {
 			said = clientMessageV6(m)
 		}
 	}
-	if err == nil && !isUnicast(said.MAC) {
+	if err == nil && !said.MAC.IsUnicast() {
 		err = errors.New("it is no request, or names no MAC; a DHCPv6 relay should add option 79")
 	}
 	return said, err

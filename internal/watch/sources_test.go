@@ -167,7 +167,7 @@ func FuzzHook(f *testing.F) {
 	f.Add(`{"action":"del","client":"` + lampMAC + `","address":"192.0.2.100"}`)
 	f.Fuzz(func(t *testing.T, call string) {
 		w := newWatcher(Config{Observe: func(o Observation) error {
-			if o.MACIsGuess && o.Trusted || !isUnicast(o.MAC) && len(o.Ended) == 0 || len(o.Gained)+len(o.Ended) != 1 {
+			if o.MACIsGuess && o.Trusted || !o.MAC.IsUnicast() && len(o.Ended) == 0 || len(o.Gained)+len(o.Ended) != 1 {
 				t.Errorf("got %+v", o)
 			}
 			return nil
