@@ -8,7 +8,7 @@ import (
 )
 
 // serveCLI is a login to IOS, NX-OS or AOS-CX.
-func (s *Server) serveCLI(ch io.ReadWriter) {
+func (s *Server) serveCLI(ch io.ReadWriter, user string) {
 	var shell *switchsim.Shell
 	s.With(func(sw *switchsim.Switch) { shell = sw.Shell() })
 	shell.Privileged = !s.options.Enable
@@ -25,7 +25,7 @@ func (s *Server) serveCLI(ch io.ReadWriter) {
 			continue
 		}
 		var output string
-		switch s.step(line, func(*switchsim.Switch) { output, _ = shell.Run(line) }) {
+		switch s.step(user, line, func(*switchsim.Switch) { output, _ = shell.Run(line) }) {
 		case HangUp, HangUpAfter:
 			return
 		case Reject:

@@ -40,7 +40,8 @@ func (c *eapiCommand) UnmarshalJSON(data []byte) error {
 type object = map[string]any
 
 func (s *Server) serveEAPI(w http.ResponseWriter, r *http.Request) {
-	if name, password, _ := r.BasicAuth(); name != user || password != s.password {
+	user, password, _ := r.BasicAuth()
+	if !isAccount(user) || password != s.password {
 		http.Error(w, "Unable to authenticate user: Bad username/password combination", http.StatusUnauthorized)
 		return
 	}
@@ -56,7 +57,7 @@ func (s *Server) serveEAPI(w http.ResponseWriter, r *http.Request) {
 	s.delay(r.Context())
 	answer := object{"error": object{"code": -32600, "message": "Invalid request"}}
 	if err == nil && request.Method == "runCmds" {
-		answer = s.runCommands(request.Params.Cmds, request.Params.Format == "text")
+		answer = s.runCommands(user, request.Params.Cmds, request.Params.Format == "text")
 	}
 	answer["jsonrpc"], answer["id"] = "2.0", request.ID
 	w.Header().Set("Content-Type", "application/json")
@@ -64,13 +65,13 @@ func (s *Server) serveEAPI(w http.ResponseWriter, r *http.Request) {
 }
 
 // runCommands stops at the first that fails. Each request starts unprivileged.
-func (s *Server) runCommands(commands []eapiCommand, asText bool) object {
+func (s *Server) runCommands(user string, commands []eapiCommand, asText bool) object {
 	var shell *switchsim.Shell
 	s.With(func(sw *switchsim.Switch) { shell = sw.Shell() })
 	results := []object{}
 	for i, c := range commands {
 		output, ok := shell.Refusal(Refusal), false
-		fault := s.step(c.Cmd, func(*switchsim.Switch) {
+		fault := s.step(user, c.Cmd, func(*switchsim.Switch) {
 			if c.Cmd != "enable" {
 				output, ok = shell.Run(c.Cmd)
 			} else if output, ok = "", !s.options.Enable || c.Input == s.enableSecret; ok {

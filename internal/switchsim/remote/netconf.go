@@ -44,7 +44,7 @@ type rpc struct {
 }
 
 // serveNETCONF is a NETCONF 1.0 session with Junos. An unconfirmed commit outlasts it.
-func (s *Server) serveNETCONF(ch io.ReadWriter) {
+func (s *Server) serveNETCONF(ch io.ReadWriter, user string) {
 	var login *switchsim.JunosLogin
 	s.With(func(sw *switchsim.Switch) { login = sw.Junos() })
 	defer s.With(func(*switchsim.Switch) { login.Unlock() })
@@ -67,7 +67,7 @@ func (s *Server) serveNETCONF(ch io.ReadWriter) {
 		}
 		var answer string
 		var err error
-		switch s.step(html.UnescapeString(request.Body), func(*switchsim.Switch) { answer, err = request.run(login) }) {
+		switch s.step(user, html.UnescapeString(request.Body), func(*switchsim.Switch) { answer, err = request.run(login) }) {
 		case HangUp, HangUpAfter:
 			return
 		case Reject:

@@ -6,8 +6,8 @@ import (
 	"github.com/mudroom/mudroom/internal/switchsim"
 )
 
-func (s *Server) serveRouterOS(ch io.ReadWriter) {
-	const prompt = "[" + user + "@sw1] > "
+func (s *Server) serveRouterOS(ch io.ReadWriter, user string) {
+	const prompt = "[" + account + "@sw1] > "
 	// This ends the last login, whose connection may outlast the start of this one.
 	s.With(func(sw *switchsim.Switch) { _ = sw.HangUp() })
 	t := newTerminal(ch)
@@ -22,7 +22,7 @@ func (s *Server) serveRouterOS(ch io.ReadWriter) {
 			continue
 		}
 		var output string
-		switch s.step(line, func(sw *switchsim.Switch) { output = sw.AnswerRouterOS(line) }) {
+		switch s.step(user, line, func(sw *switchsim.Switch) { output = sw.AnswerRouterOS(line) }) {
 		case HangUp, HangUpAfter:
 			return
 		case Reject:

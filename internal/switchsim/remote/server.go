@@ -47,7 +47,10 @@ const (
 // Refusal is among the switch's words when a step is rejected.
 const Refusal = "out of cheese"
 
-const user = "mudroom"
+const account = "mudroom"
+
+// isAccount takes any realm after an at sign, by which a test tells its clients apart.
+func isAccount(user string) bool { return user == account || strings.HasPrefix(user, account+"@") }
 
 // Step is a command or an RPC that the switch was sent.
 type Step struct {
@@ -75,6 +78,7 @@ type Server struct {
 	sw     *switchsim.Switch
 	steps  []Step
 	onStep func(*switchsim.Switch)
+	watch  func(user string, step Step, sw *switchsim.Switch)
 	// fault strikes when countdown reaches 0.
 	fault     Fault
 	countdown int
@@ -88,7 +92,7 @@ func Start(tb TB, format string, options Options) *Server {
 	s.Load("")
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	s.must(err)
-	s.login = push.Login{Address: listener.Addr().String(), User: user, PasswordFile: s.write("password", s.password+"\n"), Timeout: 20 * time.Second}
+	s.login = push.Login{Address: listener.Addr().String(), User: account, PasswordFile: s.write("password", s.password+"\n"), Timeout: 20 * time.Second}
 	if options.Enable {
 		s.login.EnableFile = s.write("enable", s.enableSecret+"\n")
 	}
@@ -154,6 +158,11 @@ func (s *Server) OnStep(f func(*switchsim.Switch)) {
 	s.With(func(*switchsim.Switch) { s.onStep = f })
 }
 
+// Watch is OnStep for a long run: f also learns who sent what, and Steps keeps nothing.
+func (s *Server) Watch(f func(user string, step Step, sw *switchsim.Switch)) {
+	s.With(func(*switchsim.Switch) { s.watch = f })
+}
+
 // Steps returns those since the last call.
 func (s *Server) Steps() (steps []Step) {
 	s.With(func(*switchsim.Switch) { steps, s.steps = s.steps, nil })
@@ -176,7 +185,7 @@ func (s *Server) delay(ctx context.Context) {
 }
 
 // step calls do unless a fault comes first. The caller rejects or hangs up as the result says.
-func (s *Server) step(command string, do func(*switchsim.Switch)) (fault Fault) {
+func (s *Server) step(user, command string, do func(*switchsim.Switch)) (fault Fault) {
 	s.With(func(sw *switchsim.Switch) {
 		if s.countdown--; s.countdown == 0 {
 			fault = s.fault
@@ -187,7 +196,11 @@ func (s *Server) step(command string, do func(*switchsim.Switch)) (fault Fault) 
 		if fault == None || fault == HangUpAfter {
 			do(sw)
 		}
-		s.steps = append(s.steps, Step{Command: command, Changed: sw.Stamp() != before})
+		if step := (Step{Command: command, Changed: sw.Stamp() != before}); s.watch != nil {
+			s.watch(user, step, sw)
+		} else {
+			s.steps = append(s.steps, step)
+		}
 		if s.onStep != nil {
 			s.onStep(sw)
 		}

@@ -25,7 +25,7 @@ import (
 func typed(s *Server, keys string) string {
 	hostKeys, err := knownhosts.New(s.login.KnownHosts)
 	s.must(err)
-	client, err := ssh.Dial("tcp", s.login.Address, &ssh.ClientConfig{User: user, Auth: []ssh.AuthMethod{ssh.Password(s.password)}, HostKeyCallback: hostKeys})
+	client, err := ssh.Dial("tcp", s.login.Address, &ssh.ClientConfig{User: account, Auth: []ssh.AuthMethod{ssh.Password(s.password)}, HostKeyCallback: hostKeys})
 	s.must(err)
 	defer client.Close()
 	session, err := client.NewSession()
@@ -75,7 +75,7 @@ func TestOpenSSHLogsInWithTheKey(t *testing.T) {
 	t.Parallel()
 	s := Start(t, "aoscx", Options{})
 	host, port, _ := net.SplitHostPort(s.login.Address)
-	command := exec.CommandContext(t.Context(), testenv.Program(t, "ssh"), "-F", "none", "-tt", "-i", s.KeyFile(), "-p", port, "-l", user,
+	command := exec.CommandContext(t.Context(), testenv.Program(t, "ssh"), "-F", "none", "-tt", "-i", s.KeyFile(), "-p", port, "-l", account,
 		"-o", "BatchMode=yes", "-o", "IdentityAgent=none", "-o", "UserKnownHostsFile="+s.login.KnownHosts, host)
 	command.Stdin = strings.NewReader("configure\naccess-list ip a\n")
 	if output, _ := command.CombinedOutput(); !hasList(s) || !strings.Contains(string(output), "sw1(config-acl-ip)# ") {
@@ -99,7 +99,7 @@ func post(s *Server, commands ...any) (answer eapiAnswer, err error) {
 	body, err := json.Marshal(object{"jsonrpc": "2.0", "id": 1, "method": "runCmds", "params": object{"version": 1, "format": "text", "cmds": commands}})
 	s.must(err)
 	client := http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}}
-	response, err := client.Post("https://"+user+":"+s.password+"@"+s.login.Address+"/command-api", "application/json", bytes.NewReader(body))
+	response, err := client.Post("https://"+account+":"+s.password+"@"+s.login.Address+"/command-api", "application/json", bytes.NewReader(body))
 	if err != nil {
 		return answer, err
 	}

@@ -16,7 +16,7 @@ import (
 )
 
 // session returns what serves a request for a shell or a subsystem, or nil.
-func (s *Server) session(subsystem string) func(io.ReadWriter) {
+func (s *Server) session(subsystem string) func(ch io.ReadWriter, user string) {
 	switch s.format + " " + subsystem {
 	case "ios ", "nxos ", "aoscx ":
 		return s.serveCLI
@@ -52,7 +52,7 @@ func (s *Server) sshConfig() *ssh.ServerConfig {
 			// Options for the terminal follow a plus sign.
 			name, _, _ = strings.Cut(name, "+")
 		}
-		if !proven || name != user {
+		if !proven || !isAccount(name) {
 			return nil, errors.New("access denied")
 		}
 		return &ssh.Permissions{}, nil
@@ -97,7 +97,7 @@ func (s *Server) startSSH(listener net.Listener) (stop func()) {
 // serveSSH serves one session, as most switches do, and drops the connection at its end.
 func (s *Server) serveSSH(ctx context.Context, conn net.Conn, config *ssh.ServerConfig) {
 	defer conn.Close()
-	_, channels, global, err := ssh.NewServerConn(conn, config)
+	login, channels, global, err := ssh.NewServerConn(conn, config)
 	if err != nil {
 		return
 	}
@@ -113,7 +113,7 @@ func (s *Server) serveSSH(ctx context.Context, conn net.Conn, config *ssh.Server
 	s.sessions.RLock()
 	defer s.sessions.RUnlock()
 	for request := range requests {
-		var serve func(io.ReadWriter)
+		var serve func(ch io.ReadWriter, user string)
 		var subsystem struct{ Name string }
 		if request.Type == "shell" || request.Type == "subsystem" && ssh.Unmarshal(request.Payload, &subsystem) == nil {
 			serve = s.session(subsystem.Name)
@@ -121,7 +121,7 @@ func (s *Server) serveSSH(ctx context.Context, conn net.Conn, config *ssh.Server
 		_ = request.Reply(serve != nil || request.Type == "pty-req", nil) // A broken connection ends the loop.
 		if serve != nil {
 			go ssh.DiscardRequests(requests)
-			serve(distant{channel, func() { s.delay(ctx) }})
+			serve(distant{channel, func() { s.delay(ctx) }}, login.User())
 			return
 		}
 	}
