@@ -7,12 +7,7 @@ import (
 	"time"
 )
 
-const (
-	followPage = 500
-	// pollInterval is how often a follower looks for other nodes' events, or
-	// tries a lost database again.
-	pollInterval = time.Second
-)
+const followPage = 500
 
 // Bounds says which events the log holds: those after Pruned, up to Head.
 type Bounds struct{ Pruned, Head int64 }
@@ -34,8 +29,10 @@ func (e *GapError) Error() string {
 // Bounds returns the log's present bounds. Following after Head gives only new
 // events, and after Pruned all that are kept.
 func (s *Store) Bounds(ctx context.Context) (b Bounds, err error) {
-	err = s.readers.QueryRowContext(ctx, `SELECT pruned, head FROM log_bounds`).Scan(&b.Pruned, &b.Head)
-	return b, s.readError(ctx, err)
+	err = s.read(ctx, func(ctx context.Context) error {
+		return s.readers.QueryRowContext(ctx, `SELECT pruned, newest FROM log_bounds`).Scan(&b.Pruned, &b.Head)
+	})
+	return b, err
 }
 
 // Follow calls each for every event after a sequence number, once and in order,
@@ -64,7 +61,7 @@ func (s *Store) Follow(ctx context.Context, after int64, each func(Event) error)
 			continue
 		}
 		var poll <-chan time.Time
-		if s.postgres || err != nil {
+		if err != nil {
 			poll = time.After(pollInterval)
 		}
 		select {
@@ -77,6 +74,8 @@ func (s *Store) Follow(ctx context.Context, after int64, each func(Event) error)
 		}
 	}
 }
+
+func (s *Store) wakeFollowers() { close(*s.grown.Swap(new(make(chan struct{})))) }
 
 // next returns the events that directly follow after.
 func (s *Store) next(ctx context.Context, after int64) ([]Event, error) {

@@ -25,8 +25,12 @@ func migrationNames() []string {
 	return names
 }
 
-// inspect refuses a database that this release must not touch. It only reads.
-func (d *database) inspect(ctx context.Context, db *sql.DB) error {
+// presentFormat is the number of the migrations.
+const presentFormat = 3
+
+// inspect returns the format of a database, 0 if it is empty. It refuses one that
+// this release must not touch, and only reads.
+func (d *database) inspect(ctx context.Context, db querier) (format int, err error) {
 	list := `SELECT name FROM sqlite_master ORDER BY name`
 	if d.postgres {
 		list = `SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -35,20 +39,19 @@ func (d *database) inspect(ctx context.Context, db *sql.DB) error {
 	}
 	tables, err := collect(ctx, db, list, nil, scanValue[string])
 	if err != nil || len(tables) == 0 {
-		return d.explain(err)
+		return 0, d.explain(err)
 	}
 	if !slices.Contains(tables, versionTable) {
-		return fmt.Errorf("%s %w: it holds %q, and was left as it is; give Mudroom a place of its own", d.name, ErrForeign, tables[0])
+		return 0, fmt.Errorf("%s %w: it holds %q, and was left as it is; give Mudroom a place of its own", d.name, ErrForeign, tables[0])
 	}
-	var version int
-	if err := db.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM `+versionTable).Scan(&version); err != nil {
-		return d.explain(err)
+	if err := db.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM `+versionTable).Scan(&format); err != nil {
+		return 0, d.explain(err)
 	}
-	if known := len(migrationNames()); version > known {
-		return fmt.Errorf("%s %w (format %d; this release knows up to %d), and was left as it is; run that release, or restore a backup from before it",
-			d.name, ErrNewer, version, known)
+	if format > presentFormat {
+		return 0, fmt.Errorf("%s %w (format %d; this release knows up to %d), and was left as it is; run that release, or restore a backup from before it",
+			d.name, ErrNewer, format, presentFormat)
 	}
-	return nil
+	return format, nil
 }
 
 // migrate brings the database to the present format, each step in a transaction.

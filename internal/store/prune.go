@@ -68,14 +68,23 @@ func (s *Store) keepPruned() {
 		case <-timer.C:
 		case <-s.pruneNow:
 		}
-		if err := s.Prune(s.life); err != nil && s.life.Err() == nil {
+		ctx := s.life
+		if s.postgres {
+			t := s.election.current()
+			if t == nil {
+				timer.Reset(time.Minute)
+				continue
+			}
+			ctx = t.ctx
+		}
+		if err := s.Prune(ctx); err != nil && ctx.Err() == nil {
 			s.log.Warn("cannot remove old history", "error", err)
 		}
 		timer.Reset(pruneInterval)
 	}
 }
 
-// Prune removes what retention no longer keeps. The store does so by itself.
+// Prune removes what retention no longer keeps. The leader does so by itself.
 // Searching is left to readers, and each removal is a small write in the queue.
 func (s *Store) Prune(ctx context.Context) error {
 	s.pruning.Lock()
@@ -90,6 +99,9 @@ func (s *Store) Prune(ctx context.Context) error {
 		return err
 	}
 	if err := s.pruneTallies(ctx, "violations", s.retention.Violations); err != nil {
+		return err
+	}
+	if err := s.pruneNodes(ctx); err != nil {
 		return err
 	}
 	return s.pruneVersions(ctx)

@@ -27,26 +27,13 @@ type Snapshot struct {
 // Load reads a Snapshot.
 func (s *Store) Load(ctx context.Context) (*Snapshot, error) {
 	var all Snapshot
-	err := s.view(ctx, func(tx *sql.Tx) (err error) {
-		if err = tx.QueryRowContext(ctx, `SELECT head FROM log_bounds`).Scan(&all.Seq); err != nil {
+	err := s.view(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		facts, err := readAll(ctx, tx, []Topic{DeviceTopic, ModelTopic, AnswerTopic})
+		if err != nil {
 			return err
 		}
-		if all.Devices, err = collect(ctx, tx, `SELECT mac, doc FROM devices ORDER BY mac`, nil, scanDevice); err != nil {
-			return err
-		}
-		if all.Models, err = collect(ctx, tx, `SELECT url, doc FROM models ORDER BY url`, nil, scanModel); err != nil {
-			return err
-		}
-		for _, m := range all.Models {
-			versions, err := collect(ctx, tx, selectVersions+`AND number IN ($2, $3) ORDER BY number`,
-				[]any{m.URL.String(), m.Enforced, m.Waiting}, scanVersion)
-			if err != nil {
-				return err
-			}
-			all.Versions = append(all.Versions, versions...)
-		}
-		all.Answers, err = collect(ctx, tx, `SELECT name, doc FROM answers ORDER BY name`, nil, scanAnswer)
-		return err
+		all = Snapshot{Devices: facts.Devices, Models: facts.Models, Versions: facts.Versions, Answers: facts.Answers}
+		return tx.QueryRowContext(ctx, `SELECT newest FROM log_bounds`).Scan(&all.Seq)
 	})
 	if err != nil {
 		return nil, err
@@ -89,17 +76,35 @@ const (
 )
 
 // view runs read on the store as of one moment.
-func (s *Store) view(ctx context.Context, read func(*sql.Tx) error) error {
+func (s *Store) view(ctx context.Context, read func(context.Context, *sql.Tx) error) error {
 	options := &sql.TxOptions{ReadOnly: true}
 	if s.postgres {
 		options.Isolation = sql.LevelRepeatableRead
 	}
-	tx, err := s.readers.BeginTx(ctx, options)
-	if err == nil {
-		err = read(tx)
-		_ = tx.Rollback()
+	return s.read(ctx, func(ctx context.Context) error {
+		tx, err := s.readers.BeginTx(ctx, options)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = tx.Rollback() }()
+		return read(ctx, tx)
+	})
+}
+
+// read runs queries, which give up when the database is found down. It runs them
+// again if a connection had been lost while it lay idle.
+func (s *Store) read(ctx context.Context, queries func(context.Context) error) error {
+	bounded, cancel := s.inContact(ctx)
+	defer cancel()
+	err := s.readError(ctx, queries(bounded))
+	if s.postgres && errors.Is(err, ErrUnavailable) && bounded.Err() == nil {
+		s.dropIdleConnections()
+		err = s.readError(ctx, queries(bounded))
 	}
-	return s.readError(ctx, err)
+	if err != nil && bounded.Err() != nil && ctx.Err() == nil && s.life.Err() == nil {
+		return context.Cause(bounded)
+	}
+	return err
 }
 
 func (s *Store) readError(ctx context.Context, err error) error {
@@ -116,13 +121,31 @@ func (s *Store) readError(ctx context.Context, err error) error {
 
 type querier interface {
 	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
 }
 
 type scanner[T any] func(*sql.Rows, *decoder) (T, error)
 
-func list[T any](ctx context.Context, s *Store, query string, args []any, scan scanner[T]) ([]T, error) {
-	found, err := collect(ctx, s.readers, query, args, scan)
-	return found, s.readError(ctx, err)
+func list[T any](ctx context.Context, s *Store, query string, args []any, scan scanner[T]) (found []T, err error) {
+	err = s.read(ctx, func(ctx context.Context) (err error) {
+		found, err = collect(ctx, s.readers, query, args, scan)
+		return err
+	})
+	return found, err
+}
+
+func eachRow(ctx context.Context, from querier, query string, args []any, each func(*sql.Rows) error) error {
+	rows, err := from.QueryContext(ctx, query, args...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := each(rows); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
 }
 
 func collect[T any](ctx context.Context, from querier, query string, args []any, scan scanner[T]) ([]T, error) {

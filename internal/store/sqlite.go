@@ -90,7 +90,8 @@ func (d *database) inspectFile(ctx context.Context, path string) error {
 		return err
 	}
 	defer db.Close()
-	return d.inspect(ctx, db)
+	_, err = d.inspect(ctx, db)
+	return err
 }
 
 // createPrivate makes the file, whose mode SQLite copies to its other files.

@@ -1,6 +1,7 @@
 // Package store keeps the service's facts, and a log of what changed them, in
 // SQLite or PostgreSQL. It decides nothing: the packages that own the facts load
-// them at start, hold them in memory and write each change here.
+// them at start, hold them in memory and write each change here. On PostgreSQL
+// they also subscribe to what other nodes write, and one node leads.
 //
 // A write that has returned nil is on disk. Goroutines may share a Store.
 package store
@@ -52,8 +53,14 @@ type Store struct {
 
 	// grown is closed, and replaced, when the log grows.
 	grown    atomic.Pointer[chan struct{}]
-	pruneNow chan struct{}
+	pruneNow signal
 	pruning  sync.Mutex
+
+	contact  atomic.Pointer[contact]
+	election election
+	// These serve only a store that is shared.
+	feed   *feed
+	pauses pauses
 
 	counting sync.Mutex
 	stats    Stats
@@ -67,6 +74,7 @@ type database struct {
 	// writer has one connection, so that readers never keep a write waiting.
 	writer, readers *sql.DB
 	folderLock      *os.File
+	server
 }
 
 // Stats are counted since Open.
@@ -79,7 +87,8 @@ type Stats struct {
 	Events, Pruned int64
 	// Queued writes wait now.
 	Queued int
-	// Failing says that the last commit found the disk full or the database gone.
+	// Failing says that the database is down, or that the last commit found it so
+	// or found the disk full.
 	Failing bool
 }
 
@@ -92,7 +101,8 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 		log:       config.Log,
 		encoding:  encoding(),
 		queue:     make(chan *Commit, maxQueued),
-		pruneNow:  make(chan struct{}, 1),
+		pruneNow:  newSignal(),
+		election:  election{id: randomID(), changed: newSignal(), won: make(chan struct{})},
 	}
 	if s.now == nil {
 		s.now = time.Now
@@ -114,6 +124,10 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	}
 	s.grown.Store(new(make(chan struct{})))
 	s.life, s.end = context.WithCancel(context.Background())
+	s.contact.Store(newContact())
+	if s.postgres {
+		s.join()
+	}
 	s.workers.Go(s.commitQueued)
 	s.workers.Go(s.keepPruned)
 	return s, nil
@@ -141,6 +155,7 @@ func (s *Store) Stats() Stats {
 	defer s.counting.Unlock()
 	stats := s.stats
 	stats.Queued = len(s.queue)
+	stats.Failing = stats.Failing || s.Down() != nil
 	return stats
 }
 
@@ -151,7 +166,7 @@ func (s *Store) count(change func(*Stats)) {
 }
 
 func (d *database) close() (err error) {
-	for _, db := range []*sql.DB{d.readers, d.writer} {
+	for _, db := range []*sql.DB{d.readers, d.writer, d.poller} {
 		if db != nil {
 			err = errors.Join(err, db.Close())
 		}

@@ -22,6 +22,7 @@ type Tx struct {
 	entries  []entry
 	// models must find the versions that they name.
 	models map[mudurl.URL][]int
+	bases  []basis
 	err    error
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -58,6 +59,9 @@ type Commit struct {
 	// prune, if set, is a step of retention to run in place of tx.
 	prune func(context.Context, *sql.Tx) error
 
+	// refusal is why this write alone was left out of its group's commit.
+	refusal error
+
 	// taken is won by the writer, or else by a Wait that gives up.
 	taken atomic.Bool
 	done  chan struct{}
@@ -70,11 +74,19 @@ func (c *Commit) Wait() error {
 	case <-c.done:
 	case <-c.ctx.Done():
 		if c.taken.CompareAndSwap(false, true) {
-			c.finish(c.ctx.Err())
+			c.finish(c.givenUp())
 		}
 		<-c.done
 	}
 	return c.err
+}
+
+// givenUp returns why c is no longer wanted, or nil.
+func (c *Commit) givenUp() error {
+	if t := termOf(c.ctx); t != nil && !t.holds() {
+		return fmt.Errorf("%w (%w)", ErrNotLeader, context.Canceled)
+	}
+	return c.ctx.Err()
 }
 
 func (c *Commit) rows() int { return len(c.tx.changes) + len(c.tx.entries) }
@@ -90,7 +102,7 @@ func (c *Commit) take() bool {
 	if !c.taken.CompareAndSwap(false, true) {
 		return false
 	}
-	err := c.ctx.Err()
+	err := c.givenUp()
 	if err != nil {
 		c.finish(err)
 	}
@@ -104,10 +116,15 @@ func (s *Store) enqueue(c *Commit) *Commit {
 		c.finish(ErrClosed)
 		return c
 	}
+	if err := s.Down(); err != nil {
+		s.count(func(stats *Stats) { stats.Failures++ })
+		c.finish(err)
+		return c
+	}
 	select {
 	case s.queue <- c:
 	case <-c.ctx.Done():
-		c.finish(c.ctx.Err())
+		c.finish(c.givenUp())
 	}
 	return c
 }
@@ -127,10 +144,7 @@ func (s *Store) commitQueued() {
 		s.settle(group)
 		if sincePruned += rows; sincePruned >= pruneAfterRows {
 			sincePruned = 0
-			select {
-			case s.pruneNow <- struct{}{}:
-			default:
-			}
+			s.pruneNow.raise()
 		}
 		group, rows = nil, 0
 	}
@@ -142,27 +156,37 @@ func (s *Store) settle(group []*Commit) {
 	began := time.Now()
 	err := s.commit(group)
 	lost := errors.Is(err, ErrUnavailable) && !errors.Is(err, ErrUncertain)
-	if lost && s.postgres && time.Since(began) < time.Second {
-		err = s.commit(group) // The server may have restarted since the last write.
+	if lost && s.postgres && (time.Since(began) < time.Second || s.pauses.since(began)) {
+		err = s.commit(group) // The server may have restarted, or ended a paused session.
 	}
 	if err != nil && len(group) > 1 && !errors.Is(err, ErrUnavailable) && !errors.Is(err, ErrUncertain) {
 		s.settle(group[:len(group)/2])
 		s.settle(group[len(group)/2:])
 		return
 	}
-	s.account(group, err, time.Since(began))
+	var made []*Commit
 	for _, c := range group {
-		c.finish(err)
+		if err != nil || c.refusal == nil {
+			made = append(made, c)
+		}
 	}
+	s.account(made, err, time.Since(began))
+	for _, c := range group {
+		c.finish(cmp.Or(c.refusal, err))
+	}
+}
+
+func eventsOf(group []*Commit) (events int64) {
+	for _, c := range group {
+		events += int64(len(c.tx.entries))
+	}
+	return events
 }
 
 // account counts a group's outcome, wakes the followers, and logs the start and
 // the end of an outage.
 func (s *Store) account(group []*Commit, err error, took time.Duration) {
-	var events int64
-	for _, c := range group {
-		events += int64(len(c.tx.entries))
-	}
+	events := eventsOf(group)
 	var was, is bool
 	s.count(func(stats *Stats) {
 		was = stats.Failing
@@ -183,29 +207,61 @@ func (s *Store) account(group []*Commit, err error, took time.Duration) {
 		s.log.Info("the store takes writes again", "store", s.name)
 	}
 	if err == nil && events > 0 {
-		close(*s.grown.Swap(new(make(chan struct{}))))
+		s.wakeFollowers()
 	}
 }
 
 func (s *Store) commit(group []*Commit) error {
-	ctx := context.Background()
-	if s.postgres {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, commitTimeout)
-		defer cancel()
+	if !s.postgres {
+		return s.transact(context.Background(), func(ctx context.Context, tx *sql.Tx) error {
+			var newest int64
+			events := eventsOf(group)
+			if events > 0 {
+				if err := tx.QueryRowContext(ctx, `UPDATE log_bounds SET newest = newest + $1 RETURNING newest`, events).Scan(&newest); err != nil {
+					return err
+				}
+			}
+			return s.execute(ctx, tx, group, newest-events)
+		})
+	}
+	limited, stop := context.WithTimeout(context.Background(), commitTimeout)
+	defer stop()
+	ctx, cancel := s.inContact(limited)
+	defer cancel()
+	b := s.feed.present()
+	var head mark
+	err := s.transact(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
+		head, err = s.executeShared(ctx, tx, b, group)
+		return err
+	})
+	if err == nil {
+		s.feed.reach(b, head)
+	} else if errors.Is(err, ErrUncertain) {
+		// The owners of the facts now take it for failed, which it may not be.
+		s.feed.startOver(b, s.feed.present().newest)
+	}
+	return err
+}
+
+func (s *Store) transact(ctx context.Context, statements func(context.Context, *sql.Tx) error) error {
+	explain := func(err error) error {
+		if cause := context.Cause(ctx); err != nil && errors.Is(cause, ErrUnavailable) {
+			return cause
+		}
+		return s.explain(err)
 	}
 	tx, err := s.writer.BeginTx(ctx, nil)
 	if err != nil {
-		return s.explain(err)
+		return explain(err)
 	}
-	if err := s.execute(ctx, tx, group); err != nil {
+	if err := statements(ctx, tx); err != nil {
 		_ = tx.Rollback()
 		if errors.Is(err, ErrInvalid) {
 			return err
 		}
-		return s.explain(err)
+		return explain(err)
 	}
-	err = s.explain(tx.Commit())
+	err = explain(tx.Commit())
 	// A server that dies in a commit, as it does when its log's disk is full, may
 	// find that commit whole when it recovers.
 	var refusal *pgconn.PgError
@@ -215,20 +271,8 @@ func (s *Store) commit(group []*Commit) error {
 	return err
 }
 
-func (s *Store) execute(ctx context.Context, tx *sql.Tx, group []*Commit) error {
-	var events int64
-	for _, c := range group {
-		events += int64(len(c.tx.entries))
-	}
-	// The row stays locked until the commit, so no other node can commit a later
-	// number first, and a rollback leaves no gap. SQLite has but one writer.
-	var seq int64
-	if events > 0 || s.postgres {
-		if err := tx.QueryRowContext(ctx, `UPDATE log_bounds SET head = head + $1 RETURNING head`, events).Scan(&seq); err != nil {
-			return err
-		}
-		seq -= events
-	}
+// execute makes a group's changes. Its events follow seq.
+func (s *Store) execute(ctx context.Context, tx *sql.Tx, group []*Commit, seq int64) error {
 	now := s.now().UnixMicro()
 	var byTable [tableCount][]change
 	add := func(c change) { byTable[c.table] = append(byTable[c.table], c) }

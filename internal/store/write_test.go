@@ -118,7 +118,7 @@ func TestALostConnectionIsMadeAgain(t *testing.T) {
 	s := storetest.Open(t, config)
 	write(t, s, adding(1))
 	cut := sync.OnceFunc(func() {
-		execute(t, config, `SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'mudroom'`)
+		execute(t, config, `SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'mudroom node'`)
 		write(t, s, adding(2))
 	})
 	equal(t, follow(t, s, 0, 2, cut), errEnough)
