@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/mudroom/mudroom/internal/api"
 	"github.com/mudroom/mudroom/internal/api/wire"
 	"github.com/mudroom/mudroom/internal/campus"
 	"github.com/mudroom/mudroom/internal/login"
@@ -62,7 +63,7 @@ func (f *serveFlags) runDemo(ctx context.Context, out io.Writer) (err error) {
 	defer simulated.Close()
 	config := simulated.Service()
 	f.api.StateDir = config.StateDir
-	return f.serve(ctx, config, func(running *service.Service, url string) error {
+	return api.Run(ctx, f.api, config, func(running *service.Service, url string) error {
 		if err := simulated.Settle(ctx, running); err != nil {
 			return err
 		}

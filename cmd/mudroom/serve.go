@@ -1,8 +1,8 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"io"
 	"log/slog"
 	"os"
@@ -21,12 +21,16 @@ import (
 	"github.com/mudroom/mudroom/internal/statedir"
 )
 
-const heapGrowthPercent = 50
+const (
+	heapGrowthPercent = 50
+	// A variable keeps the database's password out of the list of processes.
+	databaseVariable, nodeVariable = "MUDROOM_DATABASE", "MUDROOM_NODE"
+)
 
 type serveFlags struct {
 	siteFlags
 	api                 api.Config
-	database            string
+	database, node      string
 	logLevel, logFormat string
 }
 
@@ -38,6 +42,9 @@ func newServeCommand() *cobra.Command {
 		Long: `Serve sees things arrive, fetches their files, enforces them, and keeps that true
 as files, addresses and names change. It enforces only if the site file has the
 key enforcers or radius. The API's token is in admin.token in the state folder.
+
+Several services that are given one PostgreSQL database work as nodes of one
+manager; mudroom nodes lists them.
 
 With --demo it manages a simulated campus in a temporary store, and prints a link
 that signs in to the console.
@@ -58,7 +65,8 @@ and Ctrl-C stop the service, and leave the rules in force.`,
 	flags.StringVar(&f.api.TLSCert, "tls-cert", "", "serve HTTPS with the certificates in this PEM `FILE`")
 	flags.StringVar(&f.api.TLSKey, "tls-key", "", "read the certificate's key from this PEM `FILE`")
 	flags.BoolVar(&f.api.BehindProxy, "behind-proxy", false, "allow plain HTTP off loopback, since a proxy ends TLS")
-	flags.StringVar(&f.database, "database", "", "keep the store in PostgreSQL at this postgres:// `URL`")
+	flags.StringVar(&f.database, "database", "", "keep the store in PostgreSQL at this postgres:// `URL` (default $"+databaseVariable+", else SQLite)")
+	flags.StringVar(&f.node, "node", "", "go by this `NAME` among the nodes of a database (default $"+nodeVariable+", else the host's name)")
 	flags.BoolVar(&f.api.Demo, "demo", false, "manage a simulated campus in a temporary store, to try the console")
 	flags.StringVar(&f.logLevel, "log-level", "info", "log from this `LEVEL` up: debug, info, warn or error")
 	flags.StringVar(&f.logFormat, "log-format", "text", "log in this `FORMAT`: text or json")
@@ -103,7 +111,7 @@ func (f *serveFlags) clock() func() time.Time {
 
 func (f *serveFlags) run(cmd *cobra.Command, _ []string) (err error) {
 	// An unset shell variable must not silently choose another store.
-	for _, name := range []string{"state", "database", "listen"} {
+	for _, name := range []string{"state", "database", "listen", "node"} {
 		if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
 			return wrongCall("--%s is empty", name)
 		}
@@ -135,36 +143,15 @@ func (f *serveFlags) run(cmd *cobra.Command, _ []string) (err error) {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	config := service.Config{LoadSite: f.loadSite, StateDir: f.api.StateDir, Database: f.database, Offline: f.offline, Now: f.clock()}
-	return f.serve(ctx, config, func(running *service.Service, _ string) error {
+	config := service.Config{
+		LoadSite: f.loadSite, StateDir: f.api.StateDir, Offline: f.offline, Now: f.clock(),
+		Database: cmp.Or(f.database, strings.TrimSpace(os.Getenv(databaseVariable))),
+		Node:     cmp.Or(f.node, strings.TrimSpace(os.Getenv(nodeVariable))),
+	}
+	return api.Run(ctx, f.api, config, func(running *service.Service, _ string) error {
 		go reloadOn(ctx, hangups, running)
 		return nil
 	})
-}
-
-// serve runs a service until ctx ends. It calls opened before it answers the first request.
-func (f *serveFlags) serve(ctx context.Context, config service.Config, opened func(running *service.Service, url string) error) error {
-	server, err := api.Listen(f.api)
-	if err != nil {
-		return err
-	}
-	defer server.Close()
-	config.Log = f.api.Log
-	running, err := service.Open(ctx, config)
-	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
-		f.api.Log.Info("stopped while starting; any rules stay in force")
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	if err := opened(running, server.URL()); err != nil {
-		return errors.Join(err, running.Close())
-	}
-	f.api.Log.Info("ready", "url", server.URL(), "state", f.api.StateDir, "things", running.Stats().Identity.Things)
-	err = errors.Join(server.Serve(ctx, running), running.Close())
-	f.api.Log.Info("stopped; any rules stay in force")
-	return err
 }
 
 func reloadOn(ctx context.Context, hangups <-chan os.Signal, running *service.Service) {

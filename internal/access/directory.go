@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -38,8 +37,6 @@ func fail(kind error, format string, args ...any) error {
 	return failure{kind, fmt.Errorf(format, args...)}
 }
 
-const retryInterval = time.Second
-
 // Options is what a Directory needs. Only Store must be set.
 type Options struct {
 	Store *store.Store
@@ -55,6 +52,7 @@ type Options struct {
 // Directory holds the users and the rules. Goroutines may share it.
 type Directory struct {
 	store     *store.Store
+	feed      *store.Subscription
 	checkRule func(nacm.Rule) error
 	now       func() time.Time
 	log       *slog.Logger
@@ -66,7 +64,7 @@ type Directory struct {
 	state    atomic.Pointer[state]
 }
 
-// Open loads the users and the rules.
+// Open loads the users and the rules, and follows other nodes' changes until Close.
 func Open(ctx context.Context, o Options) (*Directory, error) {
 	d := &Directory{
 		store: o.Store, checkRule: o.CheckRule, now: o.Now,
@@ -83,6 +81,7 @@ func Open(ctx context.Context, o Options) (*Directory, error) {
 	if err := d.catchUp(ctx); err != nil {
 		return nil, err
 	}
+	d.feed = d.store.Subscribe(func(ctx context.Context, _ *store.Changes) error { return d.catchUp(ctx) }, topics()...)
 	return d, nil
 }
 
@@ -103,26 +102,11 @@ func (d *Directory) Reload(settings site.Access) error {
 	return nil
 }
 
-// Run follows what other nodes change, until ctx ends or the store is closed.
-func (d *Directory) Run(ctx context.Context) {
-	for {
-		err := d.store.Follow(ctx, d.state.Load().seq, func(e store.Event) error {
-			if strings.HasPrefix(string(e.Kind), "access.") && e.Seq > d.state.Load().seq {
-				return d.catchUp(ctx)
-			}
-			return nil
-		})
-		for ; err != nil; err = d.catchUp(ctx) {
-			if ctx.Err() != nil || errors.Is(err, store.ErrClosed) {
-				return
-			}
-			d.log.Warn("cannot follow changes of users and rules; trying again", "error", err)
-			select {
-			case <-ctx.Done():
-			case <-time.After(retryInterval):
-			}
-		}
-	}
+// Close stops following what other nodes change.
+func (d *Directory) Close() { d.feed.Close() }
+
+func topics() []store.Topic {
+	return []store.Topic{accountKind.Topic(), tokenKind.Topic(), rulesKind.Topic()}
 }
 
 func (d *Directory) catchUp(ctx context.Context) error {
@@ -136,18 +120,29 @@ func (d *Directory) catchUp(ctx context.Context) error {
 }
 
 // change has edit alter a fresh copy of what is stored, and say the same to the store.
+// It calls edit again if another node changed any of it meanwhile.
 func (d *Directory) change(ctx context.Context, actor string, edit func(*state, *store.Tx) error) error {
-	d.changing.Lock()
-	defer d.changing.Unlock()
-	next, err := d.state.Load().reloaded(ctx, d.store)
-	if err != nil {
+	err := d.feed.Retry(ctx, func(at store.Position) error {
+		d.changing.Lock()
+		defer d.changing.Unlock()
+		next, err := d.state.Load().reloaded(ctx, d.store)
+		if err != nil {
+			return err
+		}
+		err = d.store.Write(ctx, actor, func(tx *store.Tx) error {
+			tx.RestsOn(at, topics()...)
+			return edit(next, tx)
+		})
+		if err == nil {
+			d.state.Store(next)
+		}
 		return err
+	})
+	if errors.Is(err, store.ErrUncertain) {
+		// A revocation may have been stored. If this fails too, the feed or the next change finds it.
+		_ = d.catchUp(ctx)
 	}
-	if err := d.store.Write(ctx, actor, func(tx *store.Tx) error { return edit(next, tx) }); err != nil {
-		return err
-	}
-	d.state.Store(next)
-	return nil
+	return err
 }
 
 // Counters returns the counts of refusals, which the doors add to.

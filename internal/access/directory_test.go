@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/store/storetest"
+	"github.com/mudroom/mudroom/internal/testenv"
 )
 
 func must[T any](value T, err error) T {
@@ -122,25 +124,30 @@ func TestStoredFormStaysReadable(t *testing.T) {
 }
 
 func TestAnotherNodeFollows(t *testing.T) {
-	s := storetest.New(t)
-	one, other := open(t, Options{Store: s}), open(t, Options{Store: s})
+	t.Parallel()
+	place := storetest.Postgres(t)
+	second := storetest.Open(t, place)
+	one, other := open(t, Options{Store: storetest.Open(t, place)}), open(t, Options{Store: second})
+	// Both edit the one document of rules, and neither may undo the other.
+	var adding sync.WaitGroup
+	const each = 8
+	for i := range 2 * each {
+		adding.Go(func() {
+			if err := []*Directory{one, other}[i%2].PutAccount(t.Context(), "root", Account{Name: fmt.Sprint("user", i), Groups: []string{"guest"}}); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	adding.Wait()
 	token, secret := addUser(t, one, "ann", "guest")
-	// A node that lags must not undo what it has not seen.
-	addUser(t, other, "bob", "guest")
-
-	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
-	done := make(chan struct{})
-	go func() { other.Run(ctx); close(done) }()
-	defer func() { stop(); <-done }()
+	succeed(t, second.CatchUp(t.Context()))
+	guests := slices.DeleteFunc(other.Accounts(), func(a Account) bool { return !slices.Contains(a.Groups, "guest") })
 	user, ok := other.ByToken(secret)
-	if !ok || !other.For(user).May("audit") {
-		t.Fatalf("the other node knows ann as %+v", user)
+	if !ok || !other.For(user).May("audit") || len(guests) != 2*each+1 {
+		t.Fatalf("the other node knows ann as %+v, and %d guests", user, len(guests))
 	}
 	succeed(t, one.RevokeToken(t.Context(), "root", "ann", token.ID))
-	for other.Valid(user) {
-		succeed(t, ctx.Err())
-		time.Sleep(time.Millisecond)
-	}
+	testenv.Await(t, "the revocation", func() bool { return !other.Valid(user) })
 }
 
 func TestChangesAreLogged(t *testing.T) {

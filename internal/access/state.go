@@ -46,8 +46,6 @@ type rulesPart struct {
 
 // state is all that a Directory knows. It does not change once others can see it.
 type state struct {
-	// seq is an event whose changes are included.
-	seq      int64
 	settings site.Access
 	accounts map[string]accountRecord
 	tokens   map[digest]tokenRecord
@@ -66,12 +64,9 @@ func (s *state) rules() *ruleSet {
 
 // reloaded returns a copy of s with what the store now holds.
 func (s *state) reloaded(ctx context.Context, from *store.Store) (*state, error) {
-	bounds, err := from.Bounds(ctx)
-	if err != nil {
-		return nil, err
-	}
+	var err error
 	next := *s
-	next.seq, next.tokens, next.tokensOf = bounds.Head, map[digest]tokenRecord{}, map[string]map[string]digest{}
+	next.tokens, next.tokensOf = map[digest]tokenRecord{}, map[string]map[string]digest{}
 	if next.accounts, err = store.Records[accountRecord](ctx, from, accountKind); err != nil {
 		return nil, err
 	}

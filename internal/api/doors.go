@@ -51,7 +51,7 @@ func (s *Server) openDoors(ctx context.Context, svc *service.Service, sender *we
 	d.logins = login.New(login.Config{Store: svc.Store(), Directory: d.directory, Site: svc.Site, BehindProxy: config.BehindProxy, Log: config.Log})
 	d.metrics = metrics.New(config.Version, svc.Stats, sender.Stats, d.directory.Counters().Values)
 
-	r := &routes{ready: svc.Ready, holds: holds, log: config.Log, version: config.Version, stopping: ctx.Done(), streams: make(chan struct{}, maxStreams)}
+	r := &routes{ready: svc.Ready, serving: svc.Serving, holds: holds, log: config.Log, version: config.Version, stopping: ctx.Done(), streams: make(chan struct{}, maxStreams)}
 	d.api = &guard{logins: d.logins, gate: d.gate, mux: &table{ServeMux: http.NewServeMux()}}
 	r.register(d.api.mux, d.metrics)
 	d.console, err = web.New(web.Config{Gate: d.gate, Login: d.logins, Demo: config.Demo, Stopping: ctx.Done(), Log: config.Log})
@@ -63,7 +63,12 @@ func (d *doors) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Cache-Control", "no-store")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
-	switch top, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/"); {
+	top, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+	// These must be quick whatever the database does, and FreeRADIUS is answered as a switch is.
+	if !isOpen(r) && top != "metrics" && top != "assets" && r.URL.Path != prefix+postAuthPath {
+		r = r.WithContext(d.gate.CatchUp(r.Context()))
+	}
+	switch {
 	case r.URL.Path == hostMeta && reads(r):
 		protocol.HostMeta(w, r)
 	case "/"+top == protocol.Root:
@@ -82,7 +87,7 @@ func (d *doors) serveRESTCONF(w http.ResponseWriter, r *http.Request) {
 		protocol.WriteError(w, protocol.Error{Status: status, Type: "protocol", Message: message})
 		return
 	}
-	d.restconf.Serve(w, r, d.gate.For(user))
+	d.restconf.Serve(w, r, d.gate.ForRequest(r.Context(), user))
 }
 
 func reads(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }

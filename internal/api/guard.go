@@ -46,7 +46,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			writeProblem(w, status, message)
 			return
 		}
-		view := g.gate.For(user)
+		view := g.gate.ForRequest(r.Context(), user)
 		// These routes are huma's own, and have no handler of ours that could ask.
 		if strings.HasPrefix(r.URL.Path, openAPIPath) {
 			if err := view.Reading(); err != nil {

@@ -11,8 +11,12 @@ import (
 
 func (r *routes) addHealth(mux *table) {
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if r.ready() != nil {
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, request *http.Request) {
+		ready := r.serving
+		if request.URL.Query().Has("writable") {
+			ready = r.ready
+		}
+		if ready() != nil {
 			// Anybody may ask, and the cause can name hosts and paths.
 			writeProblem(w, http.StatusServiceUnavailable, "the service is not ready; its log and "+prefix+"/status say why")
 			return

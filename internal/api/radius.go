@@ -10,8 +10,10 @@ import (
 	"github.com/mudroom/mudroom/internal/radius/session"
 )
 
+const postAuthPath = "/radius/post-auth"
+
 func (r *routes) addRadius() {
-	op := operation("radius-post-auth", http.MethodPost, "/radius/post-auth", "Give FreeRADIUS the attributes of a thing that has passed 802.1X")
+	op := operation("radius-post-auth", http.MethodPost, postAuthPath, "Give FreeRADIUS the attributes of a thing that has passed 802.1X")
 	op.Description = "Takes and returns the JSON of rlm_rest, and accepts the token in " + wire.RadiusTokenFile +
 		". Answers 204 for a host that is no managed thing. After any error, reject the thing."
 	op.SkipValidateBody = true

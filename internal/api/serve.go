@@ -32,7 +32,6 @@ const (
 func (s *Server) Serve(ctx context.Context, svc *service.Service) error {
 	defer s.Close()
 	sender := webhook.New(webhook.Config{Store: svc.Store(), Log: s.config.Log, Now: time.Now})
-	defer sender.Close()
 	current := svc.Site()
 	if err := setWebhooks(sender, current); err != nil {
 		return err
@@ -45,17 +44,19 @@ func (s *Server) Serve(ctx context.Context, svc *service.Service) error {
 	if err != nil {
 		return err
 	}
+	defer d.directory.Close()
+	defer d.logins.Close()
 	if s.tls != nil {
 		d.logins.AskForCertificates(s.tls)
 	}
 	following.Go(func() { s.followReloads(ctx, svc, sender, d.directory, current) })
-	following.Go(func() { d.directory.Run(ctx) })
+	following.Go(func() { sender.Run(ctx) })
 	return s.serveHTTP(ctx, d.metrics.Count(d))
 }
 
 // routes holds no service: a handler has only the gate's view in its context.
 type routes struct {
-	ready func() error
+	ready, serving func() error
 	// holds reports whether a request's credential is still good.
 	holds   func(*http.Request) bool
 	log     *slog.Logger
@@ -86,6 +87,7 @@ func (r *routes) register(mux *table, m *metrics.Metrics) {
 	r.addReports()
 	r.addRadius()
 	r.addSwitches()
+	r.addNodes()
 	r.addSite()
 	r.addUsers()
 	r.addRules()

@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/mudroom/mudroom/internal/access"
@@ -67,9 +68,15 @@ func (v *View) visible(path nacm.Path) bool { return v.rights.Visible(path).Perm
 // Reading refuses a user who may read nothing at all.
 func (v *View) Reading() error { return v.operation(nacm.NETCONF, OpGet) }
 
-func (v *View) editing() error { return v.operation(nacm.NETCONF, twinWrite) }
+func (v *View) editing() error { return cmp.Or(v.operation(nacm.NETCONF, twinWrite), v.writing()) }
 
-func (v *View) running(operation string) error { return v.operation(access.Module, operation) }
+func (v *View) running(operation string) error {
+	err := v.operation(access.Module, operation)
+	if operation == OpExplain || operation == OpAudit || operation == OpAuthorize {
+		return err
+	}
+	return cmp.Or(err, v.writing())
+}
 
 func (v *View) operation(module, name string) error {
 	if v.rights.Operation(module, name).Permit {

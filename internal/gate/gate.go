@@ -27,6 +27,8 @@ type View struct {
 	gate   *Gate
 	rights *access.Rights
 	grain  access.Grain
+	// behind says why the node could not catch up for this request, or is nil.
+	behind error
 	// NACM's counters count requests, however many checks one fails.
 	deniedOperation, deniedWrite atomic.Bool
 }

@@ -39,7 +39,7 @@ func Status(err error) int {
 		return http.StatusPreconditionFailed
 	case is(store.ErrFull):
 		return http.StatusInsufficientStorage
-	case is(store.ErrUnavailable, store.ErrUncertain, store.ErrClosed, context.Canceled, context.DeadlineExceeded):
+	case is(store.ErrUnavailable, store.ErrUncertain, store.ErrClosed, store.ErrConflict, store.ErrNotLeader, context.Canceled, context.DeadlineExceeded):
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError

@@ -3,6 +3,7 @@ package login
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"net/http"
 	"time"
 
@@ -48,6 +49,14 @@ func NewLink(ctx context.Context, s *store.Store, user access.User, now time.Tim
 // FollowLink starts a login from a link of NewLink's. A spent link is no error
 // in a browser that is logged in, and HEAD spends none.
 func (l *Logins) FollowLink(w http.ResponseWriter, r *http.Request) error {
+	err := l.config.Store.Retry(r.Context(), func(at store.Position) error { return l.spendLink(w, r, at) })
+	if _, refused := errors.AsType[*Refusal](err); err != nil && !refused {
+		return l.unavailable(storeFailure, err)
+	}
+	return err
+}
+
+func (l *Logins) spendLink(w http.ResponseWriter, r *http.Request, at store.Position) error {
 	code := r.URL.Query().Get("code")
 	l.redeeming.Lock()
 	defer l.redeeming.Unlock()
@@ -68,10 +77,13 @@ func (l *Logins) FollowLink(w http.ResponseWriter, r *http.Request) error {
 		return nil
 	}
 	err = l.config.Store.Write(r.Context(), followed.User.Name, func(tx *store.Tx) error {
+		tx.RestsOn(at)
 		tx.DeleteRecord(linkKind, keyOf(code))
 		return nil
 	})
-	if err != nil {
+	if errors.Is(err, store.ErrConflict) {
+		return err
+	} else if err != nil {
 		return l.unavailable(storeFailure, err)
 	}
 	return l.start(w, r, followed.User)

@@ -40,6 +40,9 @@ type Logins struct {
 	site    *site.Site
 	loaded  *settings
 
+	served memory
+	feed   *store.Subscription
+
 	// redeeming makes a link work once.
 	redeeming sync.Mutex
 }
@@ -50,8 +53,13 @@ func New(config Config) *Logins {
 		config.Now = time.Now
 	}
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	return &Logins{config: config, loaded: &settings{}}
+	l := &Logins{config: config, loaded: &settings{}}
+	l.feed = config.Store.Subscribe(l.served.takeIn, loginKind.Topic())
+	return l
 }
+
+// Close stops following other nodes' logouts.
+func (l *Logins) Close() { l.feed.Close() }
 
 // Identify returns who sent a request: the Authorization header decides if
 // there is one, else a login's cookie, else a client certificate. Its error is a *Refusal.
@@ -118,7 +126,7 @@ func (l *Logins) LogOut(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-const tokenAdvice = "send the header Authorization: Bearer TOKEN, with your own token, the content of admin.token in the state folder, or for FreeRADIUS of radius.token"
+const tokenAdvice = "send the header Authorization: Bearer TOKEN, with your own token, the content of admin.token in the state folder, or for FreeRADIUS of radius.token; each node takes only its own two files, so give all the same"
 
 // bearer passes over other schemes, which a proxy in front may use for itself.
 func bearer(r *http.Request) (token string, given bool) {

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"maps"
 	"net/http"
 	"slices"
@@ -53,9 +54,12 @@ func (s *settings) lifetime() time.Duration { return cmp.Or(s.loginLifetime, def
 func (s *settings) idle() time.Duration     { return cmp.Or(s.loginIdle, defaultIdle) }
 
 func (l *Logins) alive(login record) bool {
+	return l.inTime(login) && l.config.Directory.Valid(login.User)
+}
+
+func (l *Logins) inTime(login record) bool {
 	s, now := l.settings(), l.config.Now()
-	return now.Before(login.Expires) && now.Sub(login.Started) < s.lifetime() && now.Sub(login.used) < s.idle() &&
-		l.config.Directory.Valid(login.User)
+	return now.Before(login.Expires) && now.Sub(login.Started) < s.lifetime() && now.Sub(login.used) < s.idle()
 }
 
 // find asks the store each time, so that a logout on one node holds on all at once.
@@ -65,15 +69,21 @@ func (l *Logins) find(r *http.Request) (record, error) {
 		return record{}, unauthorized("the token is missing or wrong; " + tokenAdvice)
 	}
 	key := keyOf(secret)
+	served, known, endings := l.served.recall(key)
 	login, found, err := store.Record[record](r.Context(), l.config.Store, loginKind, key)
 	var last use
 	if found {
 		last, _, err = store.Record[use](r.Context(), l.config.Store, useKind, key)
 	}
-	if err != nil {
-		return record{}, l.unavailable(storeFailure, err)
-	}
 	login.key, login.used = key, last.At
+	switch {
+	case known && errors.Is(err, store.ErrUnavailable):
+		login, found = served, true
+	case err != nil:
+		return record{}, l.unavailable(storeFailure, err)
+	case found && l.config.Store.Shared():
+		l.served.keep(login, endings)
+	}
 	if !found || !l.alive(login) {
 		return record{}, unauthorized("the login has ended; sign in again")
 	}
@@ -99,15 +109,16 @@ func (l *Logins) start(w http.ResponseWriter, r *http.Request, user access.User)
 	if err != nil {
 		return l.unavailable(storeFailure, err)
 	}
+	ended = append(ended, keyOf(l.cookie(r, loginCookie)))
 	secret, now, lifetime := rand.Text()+rand.Text(), l.config.Now(), l.settings().lifetime()
 	login := record{User: user, Started: now, Expires: now.Add(lifetime)}
 	err = l.config.Store.Write(r.Context(), login.User.Name, func(tx *store.Tx) error {
-		remove(tx, append(ended, keyOf(l.cookie(r, loginCookie)))...)
+		remove(tx, ended...)
 		tx.PutRecord(loginKind, keyOf(secret), login)
 		tx.PutRecord(useKind, keyOf(secret), use{now})
 		return nil
 	})
-	if err != nil {
+	if l.served.forget(false, ended...); err != nil {
 		return l.unavailable(storeFailure, err)
 	}
 	l.setCookie(w, r, loginCookie, secret, lifetime)
@@ -124,7 +135,7 @@ func (l *Logins) end(r *http.Request) error {
 			return nil
 		})
 	}
-	if err != nil {
+	if l.served.forget(false, key); err != nil {
 		return l.unavailable(storeFailure, err)
 	}
 	if found {
@@ -162,7 +173,9 @@ func (l *Logins) ended(ctx context.Context, newcomer string) ([]string, error) {
 	for _, key := range slices.SortedFunc(maps.Keys(logins), newestFirst) {
 		login := logins[key]
 		login.used = cmp.Or(uses[key].At, login.Started)
-		if !l.alive(login) || kept == maxLogins || keptOf[login.User.Name] == maxLoginsEach {
+		// Another node may have another admin.token.
+		isOver := !l.inTime(login) || !login.User.Recovery && !l.alive(login)
+		if isOver || kept == maxLogins || keptOf[login.User.Name] == maxLoginsEach {
 			ended = append(ended, key)
 			continue
 		}

@@ -36,6 +36,7 @@ func New(version string, stats func() service.Stats, webhooks func() webhook.Sta
 			out.enforcement(s)
 			out.radius(s.Radius)
 			out.push(s.Push)
+			out.nodes(s.Nodes)
 			out.upkeep(s, webhooks())
 			out.access(refusals())
 		}),

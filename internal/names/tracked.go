@@ -28,6 +28,8 @@ type tracked struct {
 	// seen holds when each address's TTL ends, those of current included.
 	seen map[netip.Addr]time.Time
 	ttl  time.Duration
+	// overheard holds when each address came that a followed answer lacks.
+	overheard map[netip.Addr]time.Time
 	// answer is what callers get.
 	answer resolve.Answer
 

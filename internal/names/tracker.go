@@ -50,6 +50,7 @@ type Tracker struct {
 	resolver *Resolver
 	grace    time.Duration
 	saved    map[string][]netip.Addr
+	followed map[string][]netip.Addr
 	users    map[string][]string
 	names    map[string]*tracked
 	lookups  agenda.Agenda[*tracked]
@@ -139,6 +140,9 @@ func (t *Tracker) restart(n *tracked) {
 		// What the operator took out must not come back as a last good answer.
 		n.current, n.local, n.err = nil, false, ErrNotYet
 	}
+	if t.follows(n) {
+		t.adopt(n)
+	}
 	t.expiries.Set(n, t.now())
 	t.ask(n, t.now())
 }
@@ -163,27 +167,31 @@ func (t *Tracker) Answer(name string) resolve.Answer {
 // Overhear adds what one of the site's resolvers told a thing that asked for
 // name. The caller has checked where the answer came from. An unknown name
 // stays unknown until its own look-up succeeds: half of its addresses would
-// weaken a deny.
-func (t *Tracker) Overhear(name string, addresses []netip.Addr, ttl time.Duration) {
+// weaken a deny. It reports whether the followed Tracker needs to be told.
+func (t *Tracker) Overhear(name string, addresses []netip.Addr, ttl time.Duration) (isNews bool) {
 	name = fold(name)
 	t.mu.RLock()
 	n := t.names[name]
 	t.mu.RUnlock()
 	if n == nil || len(addresses) == 0 {
-		return
+		return false
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.names[name] != n || n.local {
-		return
+		return false
 	}
 	t.saw++
 	if n.see(addresses, ttl, t.now()) {
+		if isNews = t.follows(n); isNews {
+			n.noteOverheard(addresses, t.now())
+		}
 		t.settle(n)
 	}
 	if soon := n.asked.Add(minInterval); n.err != nil && !n.busy {
 		t.ask(n, soon)
 	}
+	return isNews
 }
 
 // Reload changes the hosts file, the servers and the grace time, and asks for

@@ -45,6 +45,9 @@ func (t *Tracker) start(ctx context.Context, running *sync.WaitGroup, due *agend
 		if !ok {
 			return due.Until(now)
 		}
+		if t.follows(n) {
+			continue
+		}
 		resolver := t.resolver
 		*busy++
 		n.busy, n.asked = true, now
@@ -55,7 +58,7 @@ func (t *Tracker) start(ctx context.Context, running *sync.WaitGroup, due *agend
 			*busy--
 			n.busy = false
 			t.work.Ring()
-			if ctx.Err() == nil && t.resolver == resolver && t.names[n.name] == n {
+			if ctx.Err() == nil && t.resolver == resolver && t.names[n.name] == n && !t.follows(n) {
 				t.record(n, answer)
 			}
 		})

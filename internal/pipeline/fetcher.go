@@ -18,8 +18,19 @@ import (
 	"github.com/mudroom/mudroom/internal/site"
 )
 
+// Network is how downloads find and reach their servers. A nil field is the system's.
+type Network struct {
+	Lookup func(ctx context.Context, host string) ([]netip.Addr, error)
+	Dial   func(ctx context.Context, network, address string) (net.Conn, error)
+}
+
 // NewFetcher reads the files that the site's trust rests on, and returns its Fetcher.
 func NewFetcher(s *site.Site, hosts names.Hosts, offline bool, now func() time.Time) (*fetch.Fetcher, error) {
+	return Network{}.NewFetcher(s, hosts, offline, now)
+}
+
+// NewFetcher returns a site's Fetcher on this network.
+func (n Network) NewFetcher(s *site.Site, hosts names.Hosts, offline bool, now func() time.Time) (*fetch.Fetcher, error) {
 	config := fetch.Config{
 		OwnFiles:      s.OwnFiles,
 		Mirror:        s.Mirror,
@@ -32,8 +43,16 @@ func NewFetcher(s *site.Site, hosts names.Hosts, offline bool, now func() time.T
 			if addrs, ok := hosts.Lookup(host); ok {
 				return addrs, nil
 			}
+			if n.Lookup != nil {
+				return n.Lookup(ctx, host)
+			}
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		},
+	}
+	if n.Dial != nil {
+		config.Dial = func(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
+			return n.Dial(ctx, "tcp", address.String())
+		}
 	}
 	for _, accept := range s.Accept {
 		config.Accept = append(config.Accept, fetch.Accept(accept))

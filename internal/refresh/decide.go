@@ -91,7 +91,7 @@ func (f *Files) Rollback(ctx context.Context, r Ruling) (Model, error) {
 }
 
 // decide makes change, which returns the version that the decision is about, as one write.
-func (f *Files) decide(ctx context.Context, r Ruling, action store.Action, change func(s *state, hash string) (*Version, error)) (_ Model, err error) {
+func (f *Files) decide(ctx context.Context, r Ruling, action store.Action, change func(s *state, hash string) (*Version, error)) (m Model, err error) {
 	defer func() {
 		if err != nil {
 			err = fmt.Errorf("cannot %s %q: %w", strings.Replace(string(action), "rollback", "roll back", 1), r.URL, err)
@@ -101,6 +101,23 @@ func (f *Files) decide(ctx context.Context, r Ruling, action store.Action, chang
 	if r.Hash != "" && (len(hash) < minHash || len(hash) > 64 || strings.Trim(hash, "0123456789abcdef") != "") {
 		return Model{}, fmt.Errorf("%.80q is %w; give the first %d or more of its 64 hexadecimal digits", r.Hash, ErrBadHash, minHash)
 	}
+	var meant *Version
+	err = f.retry(ctx, func() (err error) {
+		m, err = f.commitDecision(ctx, r, action, func(s *state) (*Version, error) {
+			v, err := change(s, hash)
+			// With no hash, a second try could approve a version that came meanwhile.
+			if err == nil && meant != nil && v.Number != meant.Number {
+				return nil, fmt.Errorf("%w: the model changed on another node just now; look at it again", ErrOtherVersion)
+			}
+			meant = v
+			return v, err
+		})
+		return err
+	})
+	return m, err
+}
+
+func (f *Files) commitDecision(ctx context.Context, r Ruling, action store.Action, change func(*state) (*Version, error)) (Model, error) {
 	f.mu.Lock()
 	e, settings := f.entries[r.URL], f.settings
 	f.mu.Unlock()
@@ -113,7 +130,7 @@ func (f *Files) decide(ctx context.Context, r Ruling, action store.Action, chang
 		return Model{}, ErrUnknownModel
 	}
 	next := e.state
-	v, err := change(&next, hash)
+	v, err := change(&next)
 	if err != nil {
 		return Model{}, err
 	}

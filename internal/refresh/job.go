@@ -42,12 +42,21 @@ type outcome struct {
 	err error
 }
 
-func (f *Files) perform(ctx context.Context, j job) outcome {
+func (f *Files) perform(ctx context.Context, j job) (result outcome) {
 	fetcher := j.settings.Fetcher
 	if j.local {
 		fetcher = j.settings.Local
 	}
 	doc, err := fetcher.Get(ctx, j.url)
+	result.err = f.retry(ctx, func() error {
+		result = f.conclude(ctx, j, doc, err)
+		return result.err
+	})
+	return result
+}
+
+// conclude deals with what a job got.
+func (f *Files) conclude(ctx context.Context, j job, doc *fetch.Document, err error) outcome {
 	j.writing.Lock()
 	defer j.writing.Unlock()
 	f.mu.Lock()

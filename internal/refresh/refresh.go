@@ -53,6 +53,8 @@ type Files struct {
 	log                  *slog.Logger
 	bell                 agenda.Bell
 	started              time.Time
+	// feed is nil until Follow.
+	feed *store.Subscription
 
 	// mu is never held during a download, a comparison or a commit.
 	mu       sync.Mutex
@@ -62,6 +64,8 @@ type Files struct {
 	traffic
 	accounts
 	counters Stats
+	// running is false on a node that leaves the fetching to another.
+	running bool
 }
 
 // entry is one URL. It is in at most one of three places: the agenda, a lane's
@@ -116,7 +120,7 @@ func New(config Config, saved *store.Snapshot) (*Files, error) {
 		f.now = time.Now
 	}
 	f.started = f.now()
-	states, err := restore(saved, f.settings)
+	states, err := restore(saved.Models, saved.Versions, f.settings)
 	if err != nil {
 		return nil, err
 	}
@@ -166,6 +170,10 @@ func (f *Files) Release(u mudurl.URL) {
 	if e := f.entries[u]; e != nil && e.wanted {
 		e.wanted, e.assigned = false, false
 		f.schedule(e)
+		if e.writing.TryLock() {
+			f.dropIfBare(e)
+			e.writing.Unlock()
+		}
 	}
 }
 
@@ -206,6 +214,17 @@ func (f *Files) Reload(settings Settings) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.settings = settings.withDefaults()
+	f.lookAgain()
+}
+
+// LookAgain is Reload with the settings as they are.
+func (f *Files) LookAgain() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.lookAgain()
+}
+
+func (f *Files) lookAgain() {
 	// The operator may just have mended what made a host fail.
 	for _, l := range f.lanes {
 		l.pace = pace{}

@@ -2,6 +2,7 @@ package refresh
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -20,11 +21,22 @@ const (
 	stepSize = 128
 )
 
-// Run fetches, refreshes and forgets, until ctx ends.
+// Run fetches, refreshes and forgets, until ctx ends. Of several nodes only the
+// leader runs it, once for each term.
 func (f *Files) Run(ctx context.Context) {
 	r := runner{Files: f}
+	f.setRunning(true)
+	defer f.setRunning(false)
 	defer r.jobs.Wait()
+	// A term begins as a start does, whatever the last one left undone.
+	f.LookAgain()
 	f.bell.Loop(ctx, func() time.Duration { return r.step(ctx) })
+}
+
+func (f *Files) setRunning(running bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.running = running
 }
 
 type runner struct {
@@ -188,20 +200,25 @@ func (r *runner) forget(ctx context.Context, e *entry) {
 		return
 	}
 	defer e.writing.Unlock()
-	delete(r.entries, e.url)
-	e.forgotten, e.tried = true, false
-	r.recount(e)
-	if e.record.FirstSeen.IsZero() {
+	r.drop(e)
+	if !e.isStored() {
 		return
 	}
 	commit := r.store.Start(ctx, self, func(tx *store.Tx) error {
+		r.restOnMemory(tx)
 		tx.DeleteModel(e.url)
 		if e.known() {
 			tx.Emit(store.Event{Kind: store.ModelRemoved, URL: e.url, Message: "no thing has it any more"})
 		}
 		return nil
 	})
-	r.jobs.Go(func() { r.logFailure(ctx, commit.Wait()) })
+	old := e.state
+	r.jobs.Go(func() {
+		err := commit.Wait()
+		if r.logFailure(ctx, err); err != nil && !errors.Is(err, store.ErrUncertain) {
+			r.unforget(old)
+		}
+	})
 }
 
 func (f *Files) logFailure(ctx context.Context, err error) {

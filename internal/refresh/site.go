@@ -11,12 +11,12 @@ import (
 
 // SettingsFor reads what a site file names, own files included. The caller
 // should report the Fetcher's Warnings.
-func SettingsFor(s *site.Site, hosts names.Hosts, offline bool, now func() time.Time) (Settings, error) {
-	fetcher, err := pipeline.NewFetcher(s, hosts, offline, now)
+func SettingsFor(s *site.Site, hosts names.Hosts, network pipeline.Network, offline bool, now func() time.Time) (Settings, error) {
+	fetcher, err := network.NewFetcher(s, hosts, offline, now)
 	if err != nil {
 		return Settings{}, err
 	}
-	local, err := pipeline.NewFetcher(s, hosts, true, now)
+	local, err := network.NewFetcher(s, hosts, true, now)
 	return Settings{Fetcher: fetcher, Local: local, AllowReplies: s.Facts.AllowReplies, Refresh: s.Refresh}, err
 }
 

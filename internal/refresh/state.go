@@ -34,6 +34,8 @@ type state struct {
 // known reports whether the URL has ever given a verified file.
 func (s *state) known() bool { return s.record.Latest > 0 }
 
+func (s *state) isStored() bool { return !s.record.FirstSeen.IsZero() }
+
 // newest returns the version that the last refresh probably gave, or nil.
 func (s *state) newest() *Version {
 	if s.waiting != nil {
@@ -152,22 +154,22 @@ func (f *Files) loadVersion(ctx context.Context, u mudurl.URL, number int) (*Ver
 	return readVersion(stored)
 }
 
-func restore(saved *store.Snapshot, settings *Settings) ([]state, error) {
-	versions, failures := make([]*Version, len(saved.Versions)), make([]error, len(saved.Versions))
-	parallel.For(len(versions), func(i int) { versions[i], failures[i] = readVersion(saved.Versions[i]) })
+func restore(models []store.Model, held []store.Version, settings *Settings) ([]state, error) {
+	versions, failures := make([]*Version, len(held)), make([]error, len(held))
+	parallel.For(len(versions), func(i int) { versions[i], failures[i] = readVersion(held[i]) })
 	type key struct {
 		url    mudurl.URL
 		number int
 	}
 	byKey := map[key]*Version{}
-	for i, stored := range saved.Versions {
+	for i, stored := range held {
 		if failures[i] != nil {
 			return nil, failures[i]
 		}
 		byKey[key{stored.URL, stored.Number}] = versions[i]
 	}
-	states := make([]state, len(saved.Models))
-	for i, record := range saved.Models {
+	states := make([]state, len(models))
+	for i, record := range models {
 		s := state{record: record, enforced: byKey[key{record.URL, record.Enforced}]}
 		if record.Enforced != 0 && s.enforced == nil {
 			return nil, fmt.Errorf("%w: the enforced version of %q is missing; restore it from a backup", store.ErrDamaged, record.URL)
@@ -187,12 +189,13 @@ func restore(saved *store.Snapshot, settings *Settings) ([]state, error) {
 // commit stores an entry's next state with whatever else goes with it, and only
 // then lets it take effect. The caller holds e.writing.
 func (f *Files) commit(ctx context.Context, actor string, e *entry, next state, also func(*store.Tx)) error {
-	if next.record.FirstSeen.IsZero() {
+	if !next.isStored() {
 		next.record.FirstSeen = f.now()
 	}
 	before := e.model()
 	ended := next.model().Unsupported() && !before.Unsupported()
 	err := f.store.Write(ctx, actor, func(tx *store.Tx) error {
+		f.restOnMemory(tx)
 		also(tx)
 		tx.PutModel(next.record)
 		if ended {
@@ -208,11 +211,15 @@ func (f *Files) commit(ctx context.Context, actor string, e *entry, next state, 
 	f.recount(e)
 	after := f.model(e)
 	f.mu.Unlock()
+	f.tell(before, after)
+	return nil
+}
+
+func (f *Files) tell(before, after Model) {
 	if f.changed != nil && (before.Enforced != after.Enforced || before.Waiting != after.Waiting || before.Failure != after.Failure) {
 		f.changed(after)
 	}
-	if ended && f.unsupported != nil {
+	if f.unsupported != nil && after.Unsupported() && !before.Unsupported() {
 		f.unsupported(after)
 	}
-	return nil
 }

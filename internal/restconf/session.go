@@ -136,7 +136,7 @@ func (s *session) Read(ctx context.Context, top *yangdata.Node, towards yangdata
 	case "rollout":
 		return s.readRollout(top)
 	case "status":
-		return s.readStatus(top)
+		return s.readStatus(ctx, top)
 	case "users":
 		return s.readUsers(top)
 	case "nacm":

@@ -2,6 +2,7 @@ package restconf
 
 import (
 	"cmp"
+	"context"
 	"strconv"
 	"time"
 
@@ -53,10 +54,18 @@ func (s *session) readRollout(top *yangdata.Node) error {
 	return err
 }
 
-func (s *session) readStatus(top *yangdata.Node) error {
+func (s *session) readStatus(ctx context.Context, top *yangdata.Node) error {
 	h, err := s.view.Health()
 	top.Set("ready", strconv.FormatBool(h.Ready)).Set("enforcing", strconv.FormatBool(h.Enforcing)).Set("why", h.Why)
 	top.Set("things", strconv.Itoa(h.Things)).Set("models", strconv.Itoa(h.Models))
+	if err != nil {
+		return err
+	}
+	nodes, err := s.view.Nodes(ctx)
+	for _, one := range nodes {
+		n := top.Add("node").Set("name", one.Name).Set("version", one.Version).Set("site", one.Site).Set("last-seen", timeText(one.LastSeen))
+		n.Set("leader", strconv.FormatBool(one.Leader)).Set("up", strconv.FormatBool(one.Up))
+	}
 	return err
 }
 

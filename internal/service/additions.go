@@ -105,19 +105,44 @@ func (s *Service) amend(ctx context.Context, actor string, change func(*addition
 	return nil
 }
 
+// storeAdditions calls change again if another node changed the same thing meanwhile.
 func (s *Service) storeAdditions(ctx context.Context, actor string, change func(*additions, *store.Tx) error) error {
+	return s.additionsFeed.Retry(ctx, func(at store.Position) error {
+		return s.writeAdditions(ctx, actor, func(a *additions, tx *store.Tx) error {
+			tx.RestsOn(at)
+			return change(a, tx)
+		})
+	})
+}
+
+func (s *Service) takeInAdditions(ctx context.Context, _ *store.Changes) error {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	if s.closed.Load() {
+		return nil
+	}
+	return s.rereadAdditions(ctx)
+}
+
+func (s *Service) rereadAdditions(ctx context.Context) error {
+	stored, err := loadAdditions(ctx, s.store)
+	if err == nil {
+		s.unsure = false
+		s.enforce(stored)
+	}
+	return err
+}
+
+func (s *Service) writeAdditions(ctx context.Context, actor string, change func(*additions, *store.Tx) error) error {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	if s.closed.Load() {
 		return store.ErrClosed
 	}
 	if s.unsure {
-		stored, err := loadAdditions(ctx, s.store)
-		if err != nil {
+		if err := s.rereadAdditions(ctx); err != nil {
 			return err
 		}
-		s.unsure = false
-		s.enforce(stored)
 	}
 	old := s.additions.Load()
 	next := &additions{maps.Clone(old.controllers), maps.Clone(old.rules)}

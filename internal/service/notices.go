@@ -37,3 +37,11 @@ func (s *Service) emit(ctx context.Context, actor string, e store.Event) error {
 		return nil
 	})
 }
+
+// ownEvent is about this node, which it names if there can be others.
+func (s *Service) ownEvent(kind store.Kind, message string) store.Event {
+	if !s.store.Shared() {
+		return store.Event{Kind: kind, Message: message}
+	}
+	return store.Event{Kind: kind, Message: s.config.Node + ": " + message, Details: map[string]string{"node": s.config.Node}}
+}

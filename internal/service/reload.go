@@ -12,6 +12,7 @@ import (
 
 	"github.com/mudroom/mudroom/internal/inventory"
 	"github.com/mudroom/mudroom/internal/names"
+	"github.com/mudroom/mudroom/internal/pipeline"
 	"github.com/mudroom/mudroom/internal/refresh"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
@@ -24,6 +25,8 @@ type inputs struct {
 	file, site *site.Site
 	resolver   names.Resolver
 	files      refresh.Settings
+	// fingerprint is "" unless there can be other nodes.
+	fingerprint string
 	// inventory is let go once identity has it.
 	inventory *inventory.Inventory
 }
@@ -34,15 +37,19 @@ func (s *Service) readInputs() (in *inputs, err error) {
 		return nil, err
 	}
 	in.file = in.site
+	if s.config.Database != "" {
+		in.fingerprint = fingerprint(in.file)
+	}
 	hosts, err := names.ReadHosts(in.site.Hosts)
 	if err != nil {
 		return nil, err
 	}
-	in.resolver = names.Resolver{Hosts: hosts, Servers: in.site.Resolvers, Offline: s.config.Offline}
+	in.resolver = names.Resolver{Hosts: hosts, Servers: in.site.Resolvers, Offline: s.config.Offline, Dial: s.config.Dial}
 	// A service's user often has no home, and so no cache folder of its own.
 	cached := *in.site
 	cached.Cache = cmp.Or(cached.Cache, filepath.Join(s.config.StateDir, "cache"))
-	if in.files, err = refresh.SettingsFor(&cached, hosts, s.config.Offline, s.config.Now); err != nil {
+	network := pipeline.Network{Lookup: s.config.Lookup, Dial: s.config.Dial}
+	if in.files, err = refresh.SettingsFor(&cached, hosts, network, s.config.Offline, s.config.Now); err != nil {
 		return nil, err
 	}
 	if in.inventory, err = in.site.ReadInventory(); err != nil {
@@ -92,15 +99,33 @@ func (s *Service) Reload(ctx context.Context, actor string) error {
 	if s.siteRefused.Store(err != nil); err != nil {
 		s.refusedReloads.Add(1)
 		s.config.Log.Error("the reload is refused, and the old site stays", "error", err)
-		return errors.Join(err, s.emit(ctx, actor, store.Event{Kind: store.SiteRefused, Message: "the old site stays: " + err.Error()}))
+		return errors.Join(err, s.emit(ctx, actor, s.ownEvent(store.SiteRefused, "the old site stays: "+err.Error())))
 	}
 	s.reloads.Add(1)
+	s.store.Announce(s.self())
 	s.await(ctx)
 	s.config.Log.Info("reloaded")
-	if err = cmp.Or(s.things.Flush(ctx), s.emit(ctx, actor, store.Event{Kind: store.SiteReloaded, Message: "reloaded"})); err != nil {
+	if err = cmp.Or(s.things.Flush(ctx), s.recordReload(ctx, actor)); err != nil {
 		s.config.Log.Error("the new site applies, but is not stored yet", "error", err)
 	}
 	return err
+}
+
+// reloadRecords has one record, by which a reload on any node makes the leader try failing files again.
+const reloadRecords store.RecordKind = "reload"
+
+func (s *Service) recordReload(ctx context.Context, actor string) error {
+	return s.store.Write(ctx, actor, func(tx *store.Tx) error {
+		if tx.Emit(s.ownEvent(store.SiteReloaded, "reloaded")); s.store.Shared() {
+			tx.PutRecord(reloadRecords, "last", struct{}{})
+		}
+		return nil
+	})
+}
+
+func (s *Service) takeInReload(context.Context, *store.Changes) error {
+	s.files.LookAgain()
+	return nil
 }
 
 func (s *Service) reload() error {

@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -37,7 +39,14 @@ type Config struct {
 	LoadSite func() (*site.Site, error)
 	// StateDir is the state folder, and Database a postgres:// URL or "".
 	StateDir, Database string
-	Offline            bool
+	// Node is the name among the services of one database, by default the host's,
+	// and Version the release that they are shown.
+	Node, Version string
+	Offline       bool
+	// Dial opens the connections to DNS and MUD servers, and Lookup finds the
+	// latter. The defaults are the system's.
+	Dial   func(ctx context.Context, network, address string) (net.Conn, error)
+	Lookup func(ctx context.Context, host string) ([]netip.Addr, error)
 	// OpenSwitch defaults to the driver of each switch's format.
 	OpenSwitch rollout.Opener
 	// Now defaults to time.Now, and Log to no log.
@@ -69,14 +78,16 @@ type Service struct {
 	syslog *switchLogs
 	dot1x  struct{ accepted, rejected, passed atomic.Uint64 }
 
-	notices  chan store.Event
-	answered agenda.Bell
+	notices chan store.Event
+	answers answers
+	roll    roll
 
 	// additions are replaced under reloading. rulesChanged wakes their expiry.
 	additions    atomic.Pointer[additions]
 	rulesChanged agenda.Bell
 	// unsure means that the store may hold other additions. It is under reloading.
-	unsure bool
+	unsure        bool
+	additionsFeed *store.Subscription
 
 	// auditing lets one audit run at a time, which bounds their memory.
 	auditing          chan struct{}
@@ -92,12 +103,17 @@ type Service struct {
 }
 
 // Open starts a Service, and returns once the stored state is in force.
-func Open(ctx context.Context, config Config) (*Service, error) {
+func Open(ctx context.Context, config Config) (_ *Service, err error) {
+	if config.Node, err = nameNode(config.Node); err != nil {
+		return nil, err
+	}
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	s := &Service{config: config, notices: make(chan store.Event, maxNotices), answered: agenda.NewBell()}
+	s := &Service{config: config, notices: make(chan store.Event, maxNotices)}
+	s.answers.changed, s.answers.unsaved = agenda.NewBell(), agenda.NewBell()
+	s.roll.caughtUp.Store(new(time.Now()))
 	s.rulesChanged, s.auditing = agenda.NewBell(), make(chan struct{}, 1)
 	in, err := s.readInputs()
 	if err != nil {
@@ -130,8 +146,7 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 	if err := s.build(ctx, in, saved); err != nil {
 		return err
 	}
-	// This is the last use of saved, whose memory is then free for the first step.
-	stored := lastGood(saved)
+	s.store.Announce(s.self())
 	// What may fail comes before the rules are touched.
 	if err := s.openRadius(ctx, in.site); err != nil {
 		return err
@@ -148,15 +163,19 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 	if err := s.reconciler.Step(ctx); err != nil {
 		return errors.Join(err, s.watcher.Close())
 	}
-	s.run(s.writeNotices, s.violations.Run, func(ctx context.Context) { s.saveAnswers(ctx, stored) })
+	s.onClose(s.files.Follow())
+	s.additionsFeed = s.follow(s.takeInAdditions, controllerRecords.Topic(), ruleRecords.Topic())
+	s.follow(s.takeInAnswers, store.AnswerTopic, overheardRecords.Topic())
+	s.follow(s.takeInReload, reloadRecords.Topic())
+	s.run(s.writeNotices, s.violations.Run, s.tendAnswers)
 	s.run(s.reconciler.Run)
 	s.run(s.things.Run)
-	s.run(s.files.Run, s.names.Run)
+	s.run(s.lead(s.files.Run, s.saveAnswers), s.names.Run, s.callRoll)
 	s.stops = append(s.stops, s.watcher.Close)
 	s.runRadius()
-	s.run(s.fleet.Run)
+	s.run(s.lead(s.pushWhileLeading), s.fleet.Shadow)
 	s.runSyslog()
-	s.run(s.tendAdditions)
+	s.run(s.lead(s.tendAdditions))
 
 	if s.nftables == nil && s.grants == nil && !fleet.Pushes(in.site) {
 		c.Log.Warn("enforcing nothing, since the site names no enforcer; to enforce, add to the site file: enforcers: [nftables]")
@@ -164,16 +183,18 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 		c.Log.Warn("the mode is monitor, so what policies deny is reported and not dropped")
 	}
 	message := fmt.Sprintf("started with %d things", s.things.Stats().Things)
-	return cmp.Or(s.things.Flush(ctx), s.emit(ctx, identity.Actor, store.Event{Kind: store.ServiceStarted, Message: message}))
+	return cmp.Or(s.things.Flush(ctx), s.emit(ctx, identity.Actor, s.ownEvent(store.ServiceStarted, message)))
 }
 
 // build makes the parts, and hands each what the store had.
 func (s *Service) build(ctx context.Context, in *inputs, saved *store.Snapshot) (err error) {
 	c := s.config
 	s.violations = violations.New(violations.Config{Store: s.store, Now: c.Now, Log: c.Log})
+	s.answers.stored = addressesOf(saved.Answers)
 	s.names = names.NewTracker(names.TrackerConfig{
-		Resolver: in.resolver, Grace: in.site.Refresh.DNSGrace, LastGood: lastGood(saved), Changed: s.namesChanged, Now: c.Now, Log: c.Log,
+		Resolver: in.resolver, Grace: in.site.Refresh.DNSGrace, LastGood: s.answers.stored, Changed: s.namesChanged, Now: c.Now, Log: c.Log,
 	})
+	s.followAnswers(s.store.Shared())
 	s.followServers(in.site)
 	s.files, err = refresh.New(refresh.Config{Store: s.store, Settings: in.files, Changed: s.fileChanged, Now: c.Now, Log: c.Log}, saved)
 	if err != nil {
@@ -206,12 +227,24 @@ func (s *Service) build(ctx context.Context, in *inputs, saved *store.Snapshot) 
 func (s *Service) run(loops ...func(context.Context)) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
+	running.Go(func() { together(ctx, loops) })
+	s.onClose(func() {
+		cancel()
+		running.Wait()
+	})
+}
+
+func together(ctx context.Context, loops []func(context.Context)) {
+	var running sync.WaitGroup
 	for _, loop := range loops {
 		running.Go(func() { loop(ctx) })
 	}
+	running.Wait()
+}
+
+func (s *Service) onClose(stop func()) {
 	s.stops = append(s.stops, func() error {
-		cancel()
-		running.Wait()
+		stop()
 		return nil
 	})
 }
@@ -239,13 +272,26 @@ func (s *Service) Close() (err error) {
 	return err
 }
 
-// Ready returns nil, or why the Service cannot do its work now.
+// Ready returns nil, or why the Service cannot do all its work now.
 func (s *Service) Ready() error {
-	switch {
-	case s.closed.Load():
+	if s.store.Stats().Failing && !s.closed.Load() {
+		return cmp.Or(s.store.Down(), errors.New("the store cannot be written"))
+	}
+	return cmp.Or(s.answering(), s.store.Down())
+}
+
+// Serving is Ready for a load balancer. A shared database fails for all nodes at
+// once, and taking them all out would also end what they can answer from memory.
+func (s *Service) Serving() error {
+	if s.store.Shared() {
+		return s.answering()
+	}
+	return s.Ready()
+}
+
+func (s *Service) answering() error {
+	if s.closed.Load() {
 		return errors.New("the service is stopping")
-	case s.store.Stats().Failing:
-		return errors.New("the store cannot be written")
 	}
 	return s.reconciler.Trouble()
 }
@@ -268,6 +314,6 @@ func (s *Service) Stats() Stats {
 		stats.NFTables = s.nftables.Stats()
 	}
 	stats.Radius, stats.Syslog = s.radiusStats(), s.syslogStats()
-	stats.Push = s.fleet.Stats()
+	stats.Push, stats.Nodes = s.fleet.Stats(), s.nodeStats()
 	return stats
 }

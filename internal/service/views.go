@@ -89,6 +89,7 @@ type Stats struct {
 	// Syslog is nil if the site takes none.
 	Syslog *SyslogStats
 	Push   fleet.Stats
+	Nodes  NodeStats
 	// Reloads succeeded and RefusedReloads did not. SiteRefused says that the
 	// last one failed, so the files on disk are not those in force.
 	Reloads, RefusedReloads uint64

@@ -121,7 +121,7 @@ func identified(h handler) handler {
 		if err != nil {
 			return r.turnAway(err)
 		}
-		r.user, r.view = user, r.console.config.Gate.For(user)
+		r.user, r.view = user, r.console.config.Gate.ForRequest(r.Context(), user)
 		if err := r.readForm(); err != nil {
 			return err
 		}

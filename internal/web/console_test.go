@@ -9,7 +9,6 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -66,9 +65,7 @@ func consoleOf(t *testing.T, s *service.Service, c *campus.Campus) *fixture {
 	var err error
 	f.directory, err = access.Open(ctx, access.Options{Store: f.service.Store(), RecoveryToken: "the recovery token", RADIUSToken: "the token of RADIUS"})
 	must(t, err)
-	var following sync.WaitGroup
-	following.Go(func() { f.directory.Run(ctx) })
-	t.Cleanup(func() { stop(); following.Wait() })
+	t.Cleanup(func() { stop(); f.directory.Close() })
 	must(t, f.directory.GrantBuilding(ctx, "test", "library", "Library", true))
 	for name, groups := range map[string][]string{"ada": {"admin"}, "otto": {"operator"}, "gus": {"guest"}, "lena": {"library"}, "nemo": {}} {
 		must(t, f.directory.PutAccount(ctx, "test", access.Account{Name: name, Groups: groups}))

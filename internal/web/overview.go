@@ -36,6 +36,9 @@ type overviewPage struct {
 	Recent []violationRow
 	Names  map[acl.MAC]string
 
+	// Nodes is empty unless there are several.
+	Nodes []service.Node
+
 	MayExplain bool
 }
 
@@ -53,7 +56,7 @@ func showOverview(r *request) error {
 		States:   shares("state", thingStates(), func(word string) int { return overview.States[reconcile.State(word)] }),
 		Statuses: shares("status", supportStatuses(), func(word string) int { return overview.Statuses[word] }),
 	}
-	if err := errors.Join(p.addDecisions(r), p.addSwitches(r), p.addViolations(r)); err != nil {
+	if err := errors.Join(p.addDecisions(r), p.addSwitches(r), p.addViolations(r), p.addNodes(r)); err != nil {
 		return err
 	}
 	return r.show("overview", "Overview", p)
@@ -87,6 +90,14 @@ func (p *overviewPage) addSwitches(r *request) error {
 	return errors.Join(unlessDenied(switchesErr), unlessDenied(err))
 }
 
+func (p *overviewPage) addNodes(r *request) error {
+	nodes, err := r.view.Nodes(r.Context())
+	if len(nodes) > 1 {
+		p.Nodes = nodes
+	}
+	return unlessDenied(err)
+}
+
 func (p *overviewPage) addViolations(r *request) error {
 	span, length, bars := "7 days", 7*24*time.Hour, 42
 	if r.form.Get("span") == "day" {
@@ -101,5 +112,5 @@ func (p *overviewPage) addViolations(r *request) error {
 			p.Names[v.MAC] = cmp.Or(d.Name, d.MAC.String())
 		}
 	}
-	return errors.Join(unlessDenied(trendErr), unlessDenied(err))
+	return errors.Join(r.unlessOutOfReach(trendErr), r.unlessOutOfReach(err))
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/mudroom/mudroom/internal/access"
 	"github.com/mudroom/mudroom/internal/gate"
 	"github.com/mudroom/mudroom/internal/service"
+	"github.com/mudroom/mudroom/internal/store"
 )
 
 // request is one user's request, and the ways to answer it.
@@ -70,6 +71,14 @@ func unlessDenied(err error) error {
 	return err
 }
 
+// unlessOutOfReach is unlessDenied for history, which a page also does without while the database is down.
+func (r *request) unlessOutOfReach(err error) error {
+	if r.view.IsCutOff() && errors.Is(err, store.ErrUnavailable) {
+		return nil
+	}
+	return unlessDenied(err)
+}
+
 // refuse notes an error in the form, if other input could mend it, and says whether it did.
 func (r *request) refuse(err error) bool {
 	if e, ok := errors.AsType[*service.FieldError](err); ok && r.form.values.Has(e.Field) {
@@ -98,8 +107,10 @@ type page struct {
 	Menu   []menuEntry
 	Flash  string
 	// Self is where live updates fetch the page again, or "".
-	Self   string
-	Demo   bool
+	Self string
+	Demo bool
+	// CutOff says that the node has only its memory.
+	CutOff bool
 	Styles []string
 	Script string
 	now    time.Time
@@ -126,6 +137,7 @@ func (r *request) showAs(status int, name, title string, data any) error {
 	p := page{Title: title, Data: data, Form: r.form, Demo: c.config.Demo, Styles: c.styles, Script: c.assets["console.js"].url, now: r.now}
 	if r.view != nil {
 		p.User, p.Groups, p.Menu = r.user.Name, r.view.Rights().Groups(), r.menu()
+		p.CutOff = r.view.IsCutOff()
 	}
 	if r.Method == http.MethodGet && status == http.StatusOK {
 		p.Self, p.Flash = r.URL.RequestURI(), r.takeFlash()

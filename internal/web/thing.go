@@ -69,7 +69,7 @@ func showThing(r *request) error {
 	found, violationsErr := v.Violations(r.Context(), store.TallyQuery{MAC: head.MAC, Limit: flowsOfThing})
 	p.Violations = violationRows(found)
 	p.Events, err = v.Events(r.Context(), store.Query{MAC: head.MAC, Newest: true, Limit: recentEvents})
-	if err := errors.Join(unlessDenied(violationsErr), unlessDenied(err)); err != nil {
+	if err := errors.Join(r.unlessOutOfReach(violationsErr), r.unlessOutOfReach(err)); err != nil {
 		return err
 	}
 	return r.show("thing", head.Title, p)

@@ -24,13 +24,16 @@ const (
 	maxAnswer      = 64 << 10
 )
 
-// deliver returns nil once the event is accepted or given up, and otherwise the context's error.
+// deliver returns nil once the event is accepted or given up, and otherwise why this node must stop.
 func (s *Sender) deliver(ctx context.Context, t *Target, e store.Event) error {
 	body, err := json.Marshal(wire.EventOf(e))
 	if err != nil {
 		return err
 	}
 	for attempt := 1; ; attempt++ {
+		if !store.Leads(ctx) {
+			return store.ErrNotLeader
+		}
 		passing, err := s.post(ctx, t, body)
 		switch {
 		case err == nil:

@@ -1,6 +1,7 @@
 // Package webhook posts the store's events to the site's receivers, signed and
 // in order. Each receiver reads the log at its own pace, so a dead one delays
-// nobody, and keeps its place over a restart, so an event may come twice.
+// nobody, and keeps its place over a restart, or a change of leader, so an event may
+// come twice.
 package webhook
 
 import (
@@ -36,7 +37,10 @@ type Config struct {
 type Sender struct {
 	config Config
 
-	mu   sync.Mutex
+	mu      sync.Mutex
+	targets []Target
+	// term is nil unless Run runs.
+	term context.Context
 	stop func()
 
 	delivered, retries, dropped atomic.Uint64
@@ -61,28 +65,49 @@ func (s *Sender) Stats() Stats {
 
 // Set replaces the targets. One that is new gets the events from now on.
 func (s *Sender) Set(targets []Target) {
+	for _, t := range targets {
+		// After a failure, whoever delivers finds the place.
+		_, _ = s.place(context.Background(), &t)
+	}
+	s.change(func() { s.targets = targets })
+}
+
+// Run delivers while this node leads, until ctx ends, and then saves the targets' places.
+func (s *Sender) Run(ctx context.Context) {
+	// It fails only when the store is closed.
+	_ = s.config.Store.Lead(ctx, func(term context.Context) error {
+		s.change(func() { s.term = term })
+		<-term.Done()
+		s.change(func() { s.term = nil })
+		return nil
+	})
+}
+
+// change stops the deliveries for an edit, and starts them anew.
+func (s *Sender) change(edit func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stop()
-	ctx, cancel := context.WithCancel(context.Background())
+	if edit(); s.term == nil {
+		return
+	}
+	ctx, cancel := context.WithCancel(s.term)
 	var running sync.WaitGroup
 	s.stop = func() { cancel(); running.Wait() }
-	for _, t := range targets {
-		after, err := s.place(ctx, &t)
+	for _, t := range s.targets {
 		running.Go(func() {
+			after, err := s.place(ctx, &t)
 			for ; err != nil; after, err = s.place(ctx, &t) {
-				s.config.Log.Warn("a webhook cannot read the log yet", "webhook", t.name, "error", err)
-				if sleep(ctx, time.Minute) != nil {
+				if ctx.Err() != nil {
 					return
 				}
+				s.config.Log.Warn("a webhook cannot read the log yet", "webhook", t.name, "error", err)
+				_ = sleep(ctx, time.Minute)
 			}
 			s.follow(ctx, &t, after)
 		})
 	}
 }
-
-// Close stops all deliveries and saves their places. The store must still be open.
-func (s *Sender) Close() { s.Set(nil) }
 
 // place returns the last event that a target has dealt with.
 func (s *Sender) place(ctx context.Context, t *Target) (int64, error) {
@@ -94,14 +119,14 @@ func (s *Sender) place(ctx context.Context, t *Target) (int64, error) {
 	}
 	bounds, err := s.config.Store.Bounds(ctx)
 	if err == nil {
-		s.save(t, bounds.Head)
+		s.save(ctx, t, bounds.Head)
 	}
 	return bounds.Head, err
 }
 
 func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 	defer t.client.CloseIdleConnections()
-	defer func() { s.save(t, after) }()
+	defer func() { s.save(ctx, t, after) }()
 	var saved time.Time
 	for {
 		err := s.config.Store.Follow(ctx, after, func(e store.Event) error {
@@ -111,12 +136,12 @@ func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 				}
 			}
 			if after = e.Seq; time.Since(saved) >= saveInterval {
-				s.save(t, after)
+				s.save(ctx, t, after)
 				saved = time.Now()
 			}
 			return nil
 		})
-		if ctx.Err() != nil || errors.Is(err, store.ErrClosed) {
+		if ctx.Err() != nil || errors.Is(err, store.ErrClosed) || errors.Is(err, store.ErrNotLeader) {
 			return
 		}
 		s.config.Log.Warn("a webhook lost its place in the log", "webhook", t.name, "error", err)
@@ -129,8 +154,8 @@ func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 	}
 }
 
-func (s *Sender) save(t *Target, after int64) {
-	ctx, cancel := context.WithTimeout(context.Background(), saveTimeout)
+func (s *Sender) save(ctx context.Context, t *Target, after int64) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
 	defer cancel()
 	// If this fails, a restart only repeats some events, and the store has logged why.
 	_ = s.config.Store.Write(ctx, actor, func(tx *store.Tx) error {

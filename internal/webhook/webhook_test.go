@@ -2,6 +2,7 @@ package webhook
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"io"
 	"log/slog"
@@ -13,6 +14,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -67,7 +69,7 @@ func hook(t *testing.T, address, secret string, kinds ...string) site.Webhook {
 	return site.Webhook{URL: u, SecretFile: file, Kinds: kinds}
 }
 
-func start(t *testing.T, s *store.Store, log io.Writer, hooks ...site.Webhook) *Sender {
+func start(t *testing.T, s *store.Store, log io.Writer, hooks ...site.Webhook) (_ *Sender, stop func()) {
 	targets, err := Load(hooks)
 	if err != nil {
 		t.Fatal(err)
@@ -77,8 +79,11 @@ func start(t *testing.T, s *store.Store, log io.Writer, hooks ...site.Webhook) *
 		Now: func() time.Time { return time.Unix(1798761600, 0) },
 	})
 	sender.Set(targets)
-	t.Cleanup(sender.Close)
-	return sender
+	ctx, cancel := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { sender.Run(ctx) })
+	t.Cleanup(running.Wait)
+	return sender, func() { cancel(); running.Wait() }
 }
 
 func emit(t *testing.T, s *store.Store, kind store.Kind, messages ...string) {
@@ -122,7 +127,7 @@ func TestOrderRetriesAndFilter(t *testing.T) {
 	defer gone.Close()
 	emit(t, s, store.ModelAdded, "before the webhook")
 	var log bytes.Buffer
-	sender := start(t, s, &log, hook(t, address, secret, "model.*"), hook(t, gone.URL, secret, "device"))
+	sender, stop := start(t, s, &log, hook(t, address, secret, "model.*"), hook(t, gone.URL, secret, "device"))
 	emit(t, s, store.DeviceAdded, "for the other")
 	emit(t, s, store.ModelWaiting, "hiccup", "broken", "moved", "refused", "last")
 	for _, want := range slices.Concat([]string{"hiccup", "hiccup"}, slices.Repeat([]string{"broken"}, attempts), []string{"moved", "refused", "last"}) {
@@ -136,7 +141,7 @@ func TestOrderRetriesAndFilter(t *testing.T) {
 			time.Sleep(10 * time.Millisecond)
 		}
 	}
-	sender.Close()
+	stop()
 	if text := log.String(); sender.Stats() != want || !strings.Contains(text, "redirects") || strings.Contains(text, "private-path") || strings.Contains(text, secret) {
 		t.Errorf("got %+v, and the log:\n%s", sender.Stats(), text)
 	}
@@ -147,10 +152,10 @@ func TestHungReceiverDelaysOnlyItselfAndResumes(t *testing.T) {
 	wake := make(chan struct{})
 	hung, nextHung := receiver(t, func(string) int { <-wake; return 200 })
 	alive, nextAlive := receiver(t, accept)
-	sender := start(t, s, io.Discard, hook(t, hung, secret), hook(t, alive, secret))
+	_, stop := start(t, s, io.Discard, hook(t, hung, secret), hook(t, alive, secret))
 	emit(t, s, store.ModelAdded, "a", "b")
 	got := nextHung().message + nextAlive().message + nextAlive().message
-	sender.Close()
+	stop()
 	close(wake)
 	emit(t, s, store.ModelAdded, "c")
 	start(t, s, io.Discard, hook(t, hung, secret))
