@@ -2,8 +2,10 @@ package mudroom_test
 
 import (
 	"go/ast"
+	"go/doc"
 	"go/parser"
 	"go/token"
+	"maps"
 	"os"
 	"path"
 	"path/filepath"
@@ -108,4 +110,21 @@ func receiverName(expr ast.Expr) (name string) {
 		return true
 	})
 	return name
+}
+
+func TestEveryLibraryPackageHasACheckedExample(t *testing.T) {
+	for _, pkg := range append(slices.Collect(maps.Keys(mayImport)), "enforcers/nftables") {
+		names, _ := filepath.Glob(pkg + "/*_test.go")
+		var files []*ast.File
+		for _, name := range names {
+			file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.ParseComments)
+			if err != nil {
+				t.Fatal(err)
+			}
+			files = append(files, file)
+		}
+		if !slices.ContainsFunc(doc.Examples(files...), func(e *doc.Example) bool { return e.Output != "" }) {
+			t.Errorf("%s has no Example with output", pkg)
+		}
+	}
 }
