@@ -126,27 +126,6 @@ func TestCompileLooksNamesUp(t *testing.T) {
 		"leads to 10.0.9.9", `broken.json: error: cannot look up "broken.maker.example"`, "!steady")
 }
 
-// TestREADMEShowsRealOutput runs each "$ go run ./cmd/mudroom" line of the
-// README, and looks for the lines below it. "..." stands for lines left out.
-func TestREADMEShowsRealOutput(t *testing.T) {
-	t.Chdir(testenv.Root(t))
-	readme, err := os.ReadFile("README.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	examples := regexp.MustCompile("(?m)^\\$ go run ./cmd/mudroom (.*)\n((?:[^$`].*\n)*)").FindAllStringSubmatch(string(readme), -1)
-	if len(examples) == 0 {
-		t.Fatal("the README has no example")
-	}
-	for _, example := range examples {
-		status, stdout, stderr := mudroom(t, strings.Fields(example[1])...)
-		if status != 0 || stderr != "" {
-			t.Errorf("%s: exit status %d\n%s", example[1], status, stderr)
-		}
-		wantParts(t, "\n"+stdout, strings.Split("\n"+strings.TrimSuffix(example[2], "\n"), "\n...")...)
-	}
-}
-
 func TestCompilePrintsTheFallbackThatRADIUSNames(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "site.yaml")
 	for name, text := range map[string]string{

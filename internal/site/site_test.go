@@ -288,7 +288,7 @@ func TestManualHasEveryKey(t *testing.T) {
 	r := &reader{}
 	for _, known := range []keys{r.keys(&Site{}), r.ruleKeys(&writtenRule{}), r.trustKeys(nil, nil), r.acceptKeys(nil), r.refreshKeys(&Refresh{}), r.watchKeys(&Watch{}), r.enforcerKeys(&Enforcer{}), r.assignmentKeys(&inventory.Assignment{}),
 		r.pushKeys(&Push{}), r.radiusKeys(&Radius{}), r.radiusClientKeys(&RadiusClient{}, nil), r.radiusServerKeys(&RadiusServer{}),
-		r.accessKeys(&Access{}), r.certificateNameKeys(&CertificateName{}), r.oidcKeys(&OIDC{})} {
+		r.thingKeys(&Things{}), r.webhookKeys(&Webhook{}), r.accessKeys(&Access{}), r.certificateNameKeys(&CertificateName{}), r.oidcKeys(&OIDC{})} {
 		for _, key := range slices.Sorted(maps.Keys(known)) {
 			// The login keys of push are those of a switch, which has a page of its own.
 			if !strings.Contains(string(page), "\n| `"+key+"` |") && r.withLoginKeys(&Login{}, keys{})[key] == nil {
