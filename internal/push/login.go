@@ -1,14 +1,14 @@
 package push
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
 	"net"
-	"os"
 	"strings"
 	"time"
+
+	"github.com/mudroom/mudroom/internal/textfile"
 )
 
 // Patience is the Timeout, or its default.
@@ -22,12 +22,20 @@ func (l Login) HostPort(port string) string {
 	return net.JoinHostPort(strings.Trim(l.Address, "[]"), port)
 }
 
-// Connect dials with the login's dialer.
+// Connect dials with the login's dialer. Nothing is written once the context's lease has ended.
 func (l Login) Connect(ctx context.Context, network, address string) (net.Conn, error) {
-	if l.Dial != nil {
-		return l.Dial(ctx, network, address)
+	lease, dial := LeaseOf(ctx), l.Dial
+	if err := lease.Check(); err != nil {
+		return nil, err
 	}
-	return new(net.Dialer).DialContext(ctx, network, address)
+	if dial == nil {
+		dial = new(net.Dialer).DialContext
+	}
+	conn, err := dial(ctx, network, address)
+	if err != nil || lease == nil {
+		return conn, err
+	}
+	return leasedConn{conn, lease}, nil
 }
 
 // ReadSecret returns the one line of a password file, or "" if path is "".
@@ -35,13 +43,9 @@ func ReadSecret(path string) (string, error) {
 	if path == "" {
 		return "", nil
 	}
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
+	line, err := textfile.Secret(path)
+	if strings.ContainsFunc(line, func(c rune) bool { return c < ' ' }) {
+		return "", fmt.Errorf("%s: the password has a control character, which a switch would take for a key", path)
 	}
-	data = bytes.TrimRight(bytes.TrimPrefix(data, []byte("\ufeff")), "\r\n")
-	if len(data) == 0 || bytes.ContainsFunc(data, func(c rune) bool { return c < ' ' }) {
-		return "", fmt.Errorf("%s must hold the password alone, as one line of UTF-8", path)
-	}
-	return string(data), nil
+	return line, err
 }

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -29,7 +30,7 @@ type terminal struct {
 
 // Open checks the switch's certificate, the password and the account's privilege.
 func Open(ctx context.Context, login push.Login) (push.Session, error) {
-	t, err := newTerminal(login)
+	t, err := newTerminal(login, push.LeaseOf(ctx))
 	if err != nil {
 		return nil, err
 	}
@@ -40,7 +41,7 @@ func Open(ctx context.Context, login push.Login) (push.Session, error) {
 	return cli.OnEOS(t), nil
 }
 
-func newTerminal(login push.Login) (*terminal, error) {
+func newTerminal(login push.Login, lease push.Lease) (*terminal, error) {
 	password, err := push.ReadSecret(login.PasswordFile)
 	if err != nil {
 		return nil, err
@@ -62,8 +63,12 @@ func newTerminal(login push.Login) (*terminal, error) {
 			return nil, fmt.Errorf("%s holds no PEM certificate", login.TLSCA)
 		}
 	}
+	// A later request may dial again, and stays bound to the login's lease.
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
+		return login.Connect(push.WithLease(ctx, lease), network, address)
+	}
 	client := &http.Client{
-		Transport: &http.Transport{DialContext: login.Connect, TLSClientConfig: config},
+		Transport: &http.Transport{DialContext: dial, TLSClientConfig: config},
 		Timeout:   login.Patience(),
 		// A redirect would take the enable password elsewhere.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

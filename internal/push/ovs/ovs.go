@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"os/exec"
@@ -24,6 +25,7 @@ type session struct {
 	// folder holds the switch's sockets. It is "" for the usual place.
 	folder  string
 	timeout time.Duration
+	lease   push.Lease
 
 	// These belong to the last plan.
 	plan       *push.Plan
@@ -33,7 +35,7 @@ type session struct {
 // Open reaches a bridge by its name, or by its socket, as in
 // unix:/run/openvswitch/br0.mgmt.
 func Open(ctx context.Context, login push.Login) (push.Session, error) {
-	s := &session{bridge: login.Address, timeout: login.Patience()}
+	s := &session{bridge: login.Address, timeout: login.Patience(), lease: push.LeaseOf(ctx)}
 	if path := strings.TrimPrefix(login.Address, "unix:"); filepath.IsAbs(path) && filepath.Ext(path) == ".mgmt" {
 		s.folder, s.bridge = filepath.Dir(path), strings.TrimSuffix(filepath.Base(path), ".mgmt")
 	}
@@ -160,11 +162,14 @@ func (s *session) ofctl(ctx context.Context, input string, args ...string) (stri
 }
 
 func (s *session) run(ctx context.Context, input, program string, args ...string) (string, error) {
+	if err := s.lease.Check(); err != nil {
+		return "", err
+	}
 	ctx, cancel := context.WithTimeoutCause(ctx, s.timeout, fmt.Errorf("no answer in %v", s.timeout))
 	defer cancel()
 	cmd := exec.CommandContext(ctx, program, args...)
 	var complaint bytes.Buffer
-	cmd.Stdin, cmd.Stderr = strings.NewReader(input), &complaint
+	cmd.Stdin, cmd.Stderr = leasedInput{strings.NewReader(input), s.lease, cmd}, &complaint
 	cmd.Dir = string(filepath.Separator) // Elsewhere, a file with the bridge's name might be read in its place.
 	if s.folder != "" {
 		cmd.Env = append(os.Environ(), "OVS_RUNDIR="+s.folder)
@@ -174,10 +179,28 @@ func (s *session) run(ctx context.Context, input, program string, args ...string
 	switch status := cmd.ProcessState.ExitCode(); {
 	case err == nil, status == foundDifferences && slices.Contains(args, "diff-flows"):
 		return string(out), nil
+	case s.lease.Check() != nil:
+		return "", push.ErrLeaseEnded
 	case ctx.Err() != nil:
 		return "", fmt.Errorf("%s: %w", program, context.Cause(ctx))
 	case status > 0:
 		return "", &push.Rejection{Command: program + " " + strings.Join(args, " "), Answer: strings.TrimSpace(complaint.String())}
 	}
 	return "", fmt.Errorf("%s, a program of Open vSwitch: %w", program, err)
+}
+
+// leasedInput is a program's input. ovs-ofctl acts when that ends, so one whose
+// lease has run out is killed first, lest it send half a bundle.
+type leasedInput struct {
+	text    io.Reader
+	lease   push.Lease
+	program *exec.Cmd
+}
+
+func (in leasedInput) Read(b []byte) (int, error) {
+	if err := in.lease.Check(); err != nil {
+		_ = in.program.Process.Kill() // It may have ended.
+		return 0, err
+	}
+	return in.text.Read(b)
 }

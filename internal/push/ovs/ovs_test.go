@@ -3,6 +3,7 @@ package ovs_test
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -10,6 +11,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/mudroom/mudroom/acl"
@@ -151,6 +153,29 @@ func (b bridge) desired(profiles ...render.Profile) push.Desired {
 }
 
 var lamp, newerLamp, plug = profile("lamp", 1), profile("lamp", 2), profile("plug", 3)
+
+func TestNothingIsSentOnceTheLeaseHasEnded(t *testing.T) {
+	b := start(t)
+	b.converge(b.desired(lamp))
+	before := b.flows()
+	var left atomic.Int64
+	ctx := push.WithLease(t.Context(), func() bool { return left.Add(-1) >= 0 })
+	// The lease ends one question later each time, until the change gets through.
+	for questions := int64(0); b.flows() == before; questions++ {
+		left.Store(math.MaxInt64)
+		s, err := ovs.Open(ctx, push.Login{Address: "unix:" + filepath.Join(b.folder, "sw.mgmt")})
+		b.must(err)
+		plan, err := s.Plan(t.Context(), b.desired(newerLamp))
+		b.must(err)
+		left.Store(questions)
+		if err := s.Apply(t.Context(), plan); !errors.Is(err, push.ErrLeaseEnded) || questions < 4 && b.flows() != before {
+			t.Fatalf("a lease for %d questions gave %v, and the flows\n%s", questions, err, b.flows())
+		}
+	}
+	if b.passes(1, 1) || !b.passes(1, 2) {
+		t.Errorf("half of the change was made:\n%s", b.flows())
+	}
+}
 
 func TestOnlyWhatDiffersIsSent(t *testing.T) {
 	b := start(t)

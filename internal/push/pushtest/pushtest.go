@@ -33,7 +33,7 @@ func Run(t *testing.T, d Driver) {
 	tests := map[string]func(*rig){
 		"Converge": converge, "PlanChangesNothing": planChangesNothing, "PastedOutput": pastedOutput, "Drift": drift,
 		"Ports": ports, "Reject": rejectEveryStep, "HangUp": hangUpAtEveryStep,
-		"Untrusted": untrusted, "Secrets": secrets, "Cancel": cancel,
+		"Untrusted": untrusted, "Secrets": secrets, "Cancel": cancel, "Lease": loseLease,
 	}
 	traits, err := d.Target.Traits()
 	if err != nil {
