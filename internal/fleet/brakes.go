@@ -1,10 +1,8 @@
 package fleet
 
 import (
-	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/mudroom/mudroom/acl"
@@ -28,12 +26,11 @@ type brakes struct {
 
 	// proven is the last revision that has passed the canaries, and trial the one that is with them.
 	proven, trial int
-	trialEnds     time.Time
+	verdict       rollout.Verdict
 	// tally and successes count from the start of the present change. The cap does
 	// not apply to revisions up to accepted.
 	tally               rollout.Tally
 	successes, accepted int
-	overCap             bool
 	listsThings         bool
 }
 
@@ -77,13 +74,18 @@ func (f *Fleet) tallyCutOff() {
 	f.tally = rollout.Tally{}
 	for _, u := range f.queue {
 		switch {
-		case u.wanted.revision <= f.accepted:
+		case f.isAccepted(u):
 		case u.surveyed == u.wanted.revision:
 			f.tally.CutOff += u.cutOff
 		case u.unsurveyed():
 			f.tally.Unread += len(u.wanted.placed)
 		}
 	}
+}
+
+// isAccepted reports whether the operator has let a switch's change past the cap, here or on an earlier leader.
+func (f *Fleet) isAccepted(u *unit) bool {
+	return u.wanted.revision <= f.accepted || u.wanted.digest == u.accepted
 }
 
 // survey notes what a plan cuts off, and stops the rollout before the first thing is if the whole passes the cap.
@@ -103,32 +105,34 @@ func (f *Fleet) canaries() []*unit {
 	return slices.DeleteFunc(slices.Clone(f.queue[:min(len(f.queue), len(f.limits.Canaries))]), func(u *unit) bool { return !u.canary || u.excused })
 }
 
+// reviewCanaries tries one revision at a time, so that a stream of changes does not keep all from passing.
 func (f *Fleet) reviewCanaries(now time.Time) {
 	if f.proven == f.revision {
 		return
 	}
-	canaries := f.canaries()
-	if f.trial == 0 {
-		if slices.ContainsFunc(canaries, func(u *unit) bool { return u.err != nil || u.pressed || u.revising(u.wanted) }) {
-			return
+	var canaries []rollout.Canary
+	for _, u := range f.canaries() {
+		if f.trial == 0 {
+			u.tried = u.revised
 		}
-		f.trial, f.trialEnds = f.revision, time.Time{}
-		for _, u := range canaries {
-			if ends := u.revised.Add(f.limits.CanaryWait); ends.After(now) && ends.After(f.trialEnds) {
-				f.trialEnds = ends
-			}
+		if u.tried.After(now) {
+			u.tried, u.revised = now, now // The clock was set back.
 		}
+		c := rollout.Canary{Name: u.Name, State: rollout.InStep, Changed: u.tried, Seen: u.checked}
+		if u.err != nil {
+			c.State = rollout.Failed
+		} else if f.trial == 0 && (u.pressed || u.revising(u.wanted)) || f.trial != 0 && u.drifted {
+			c.State = rollout.Planned
+		}
+		if at, needed := c.Recheck(f.limits); needed && u.checkAt.After(at) {
+			u.checkAt = at
+		}
+		canaries = append(canaries, c)
 	}
-	// A canary that has waited must still answer.
-	passed := true
-	for _, u := range canaries {
-		if u.checked.Before(f.trialEnds) {
-			if passed = false; u.checkAt.After(f.trialEnds) {
-				u.checkAt = f.trialEnds
-			}
-		}
+	if f.verdict = rollout.Judge(f.limits, canaries); f.verdict.Reached && f.trial == 0 {
+		f.trial = f.revision
 	}
-	if passed {
+	if f.verdict.Proven {
 		f.proven, f.trial = f.trial, 0
 	}
 }
@@ -155,10 +159,8 @@ func (f *Fleet) brake(u *unit, h *holding, now time.Time) string {
 
 // whyUnproven names a canary that has failed, since the wait for it has no end of its own.
 func (f *Fleet) whyUnproven() string {
-	for _, u := range f.canaries() {
-		if u.err != nil {
-			return fmt.Sprintf("the canary %s has failed; mend it, or go on without it with mudroom rollout resume", u.Name)
-		}
+	if f.verdict.Objection != "" {
+		return f.verdict.Objection + "; mend it, or go on without it with mudroom rollout resume"
 	}
 	return "the canaries have not passed this change"
 }
@@ -197,31 +199,3 @@ func (f *Fleet) halt(reason string) {
 		f.remember(store.Event{Kind: store.RolloutStopped, Message: reason})
 	}
 }
-
-// Stop lets only removals and quarantine go out until Resume. It holds even if the store then fails.
-func (f *Fleet) Stop(ctx context.Context, actor, reason string) error {
-	f.mu.Lock()
-	f.stopped, f.changed = store.Ruling{Actor: actor, Time: f.config.Now(), Reason: store.Clean(reason)}, true
-	f.mu.Unlock()
-	return f.save(ctx, actor, store.Event{Kind: store.RolloutStopped, Message: withReason("stopped", reason)})
-}
-
-// Resume accepts what has stopped or held the rollout, and tries failed switches again.
-func (f *Fleet) Resume(ctx context.Context, actor, reason string) error {
-	f.mu.Lock()
-	if f.overCap {
-		f.accepted = f.revision
-	}
-	for _, u := range f.queue {
-		if u.refusal != "" {
-			u.mayRemove, u.refusal, f.hadListed = true, "", f.listsThings
-		}
-		u.excused, u.retryAt = u.err != nil, time.Time{}
-	}
-	f.stopped, f.overCap, f.changed = store.Ruling{}, false, true
-	f.mu.Unlock()
-	f.bell.Ring()
-	return f.save(ctx, actor, store.Event{Kind: store.RolloutResumed, Message: withReason("resumed", reason)})
-}
-
-func withReason(act, reason string) string { return strings.TrimSuffix(act+": "+reason, ": ") }

@@ -18,6 +18,25 @@ import (
 	"github.com/mudroom/mudroom/render"
 )
 
+// compileDue gives up the lock while it compiles, and returns the time afterwards.
+func (f *Fleet) compileDue() time.Time {
+	now := f.config.Now()
+	f.pressLapses(now)
+	due := f.dueForCompiling(now)
+	if len(due) == 0 {
+		return now
+	}
+	f.compiling = true
+	f.mu.Unlock()
+	wanted, reliefs := f.compileUnits(due, now)
+	f.mu.Lock()
+	f.compiling = false
+	for i, u := range due {
+		f.want(u, wanted[i], reliefs[i])
+	}
+	return f.config.Now()
+}
+
 // dueForCompiling returns the switches to compile now. Additions that come fast
 // go in batches, so that a burst does not spend a budget.
 func (f *Fleet) dueForCompiling(now time.Time) (due []*unit) {
@@ -76,7 +95,7 @@ func (f *Fleet) want(u *unit, wanted, relief *holding) {
 			u.retryAt = time.Time{}
 		}
 	}
-	u.wanted, u.stale, u.pressed = wanted, false, false
+	u.wanted, u.stale, u.pressed, u.agreed = wanted, false, false, false
 }
 
 // batch is the input of one compilation.

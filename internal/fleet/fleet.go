@@ -2,6 +2,9 @@
 // follows the reconciler, compiles only the switches that a change reaches, and
 // takes each through rollout when the brakes allow. Removals and quarantine go
 // out whatever the brakes say.
+//
+// Of several nodes, the leader calls Run and stores how each switch stands. All
+// call Shadow, which compiles alike and takes the leader's word for the rest.
 package fleet
 
 import (
@@ -9,6 +12,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mudroom/mudroom/acl"
@@ -33,12 +37,14 @@ type Config struct {
 
 // Fleet is a reconcile.Follower. Goroutines may share it.
 type Fleet struct {
-	config       Config
-	bell, saver  agenda.Bell
-	saving       sync.Mutex
-	visitors     sync.WaitGroup
-	pace         members.Pace
-	settlingFrom time.Time
+	config                Config
+	bell, saver, shadower agenda.Bell
+	// stepping is held by whoever compiles, and saving by whoever reads or writes the rollout's records.
+	stepping, saving sync.Mutex
+	feed             atomic.Pointer[store.Subscription]
+	visitors         sync.WaitGroup
+	pace             members.Pace
+	settlingFrom     time.Time
 
 	// mu guards the rest. Compiling reads the campus without it, and updates wait in the inbox meanwhile.
 	mu                 sync.RWMutex
@@ -62,8 +68,8 @@ type inbox struct {
 // New returns a Fleet that pushes nothing until Run.
 func New(config Config) *Fleet {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	f := &Fleet{config: config, bell: agenda.NewBell(), saver: agenda.NewBell(), campus: newCampus(), visits: map[*visit]bool{}}
-	f.budget, f.switches = &rollout.Budget{}, map[string]bool{}
+	f := &Fleet{config: config, bell: agenda.NewBell(), saver: agenda.NewBell(), shadower: agenda.NewBell(), campus: newCampus(), visits: map[*visit]bool{}}
+	f.budget, f.switches, f.reports, f.unread = &rollout.Budget{}, map[string]bool{}, map[string]stored{}, true
 	return f
 }
 
@@ -82,6 +88,7 @@ func (f *Fleet) Follow(u *reconcile.Update) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	defer f.bell.Ring()
+	defer f.shadower.Ring()
 	if !f.compiling && len(f.inbox.updates) == 0 {
 		f.take(u)
 		return
@@ -105,8 +112,8 @@ func (f *Fleet) HasTaken() bool {
 	return len(f.inbox.updates) == 0
 }
 
-// Run pushes until ctx ends. It may be called again afterwards, and then trusts
-// only the store and the switches, since another node may have pushed meanwhile.
+// Run pushes until ctx or its push.Lease ends. It may be called again afterwards, and then
+// trusts only the store and the switches, since another node may have pushed meanwhile.
 func (f *Fleet) Run(ctx context.Context) {
 	if !f.load(ctx) {
 		return
@@ -116,15 +123,23 @@ func (f *Fleet) Run(ctx context.Context) {
 	f.bell.Loop(ctx, func() time.Duration { return f.step(ctx) })
 	f.visitors.Wait()
 	saver.Wait()
+	f.saveQuietly(ctx)
+	f.stepDown()
+}
 
+func (f *Fleet) stepDown() {
 	f.mu.Lock()
-	f.running, f.visits = false, map[*visit]bool{}
+	defer f.mu.Unlock()
+	f.running, f.unread, f.visits = false, true, map[*visit]bool{}
 	f.takeInbox()
 	for _, u := range f.units {
-		u.forget()
+		held := u.held
+		if u.forget(); f.follows() {
+			u.held, u.drifted = held, true
+		}
 	}
-	f.mu.Unlock()
-	f.saveQuietly(ctx)
+	f.dropUnsaved()
+	f.shadower.Ring()
 }
 
 func (f *Fleet) takeInbox() {
@@ -145,26 +160,19 @@ func (f *Fleet) step(ctx context.Context) time.Duration {
 	// It is asked first, so that what was settled then has been followed.
 	// A site that begins to push in between counts as settling.
 	settling := !f.isPushing() || f.config.Settling()
+	f.stepping.Lock()
+	defer f.stepping.Unlock()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.takeInbox()
 	f.endVisits()
-	now := f.config.Now()
-	f.pressLapses(now)
-	due := f.dueForCompiling(now)
-	if len(due) > 0 {
-		f.compiling = true
-		f.mu.Unlock()
-		wanted, reliefs := f.compileUnits(due, now)
-		f.mu.Lock()
-		f.compiling, now = false, f.config.Now()
-		for i, u := range due {
-			f.want(u, wanted[i], reliefs[i])
-		}
-	}
+	now := f.compileDue()
 	f.review(now, settling)
 	f.answerVisits(now)
 	f.startVisits(ctx, now)
+	if f.config.Store.Shared() {
+		f.saver.Ring()
+	}
 	if len(f.units) == 0 {
 		return time.Hour
 	} else if f.settling {

@@ -128,7 +128,7 @@ func TestOthersNameTheDeadCanaryThatTheyWaitFor(t *testing.T) {
 	r := newRig(t, 2, "canaries: [s1]")
 	r.must(os.WriteFile(r.switches[1].Login().PasswordFile, []byte("out of date"), 0o600))
 	r.Open()
-	r.awaitStates("waiting failed", "the canary s1 has failed")
+	r.awaitStates("waiting failed", "the canary s1 failed")
 	r.resume()
 	r.awaitStates("in-step failed", "")
 }

@@ -3,7 +3,6 @@ package fleet
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -15,9 +14,12 @@ import (
 const (
 	rolloutKind store.RecordKind = "push-rollout"
 	switchKind  store.RecordKind = "push-switch"
-	rolloutKey                   = "site"
+	// The leader alone writes the record at rolloutKey, and any node that at orderKey.
+	rolloutKey, orderKey = "site", "order"
 
 	storeRetry = 5 * time.Second
+	// reportPause gathers the news of many switches into one write.
+	reportPause = 50 * time.Millisecond
 	// maxUnsavedEvents bounds what waits while the store is away.
 	maxUnsavedEvents = 10_000
 )
@@ -26,21 +28,34 @@ const (
 type rolloutRecord struct {
 	Stopped   store.Ruling `json:"stopped"`
 	HadListed bool         `json:"had_listed"`
+	OverCap   bool         `json:"over_cap"`
+	Obeyed    string       `json:"obeyed"`
 }
 
 type switchRecord struct {
 	Known   bool        `json:"known"`
 	Updates []time.Time `json:"updates"`
+	Revised time.Time   `json:"revised"`
+	Excused bool        `json:"excused"`
+	// Status is there only in a store that several nodes share.
+	Status status `json:"status"`
 }
 
-// memory is the part of the brakes that outlasts a restart.
+// memory is the part of the brakes that outlasts a restart and a take-over.
 type memory struct {
 	stopped store.Ruling
+	// overCap means that the cap has stopped the rollout.
+	overCap bool
+	// obeyed is the ID of the last order that was carried out.
+	obeyed string
 	// hadListed means that the inventory had things when the operator last had a say.
 	hadListed bool
 	// known are the switches that have been in step with this store.
 	known  map[string]bool
 	budget *rollout.Budget
+	// reports are the switches' records as last read or written. unread means that they may be out of date.
+	reports map[string]stored
+	unread  bool
 
 	// These have yet to be stored.
 	changed  bool
@@ -56,35 +71,72 @@ func (f *Fleet) load(ctx context.Context) bool {
 			return err == nil
 		}
 		f.config.Log.Error("nothing is pushed until the rollout's state can be read", "error", err)
-		select {
-		case <-ctx.Done():
-		case <-time.After(storeRetry):
-		}
+		pause(ctx, storeRetry)
+	}
+}
+
+func pause(ctx context.Context, span time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(span):
 	}
 }
 
 func (f *Fleet) loadOnce(ctx context.Context) error {
 	f.saving.Lock()
 	defer f.saving.Unlock()
-	whole, err := store.Records[rolloutRecord](ctx, f.config.Store, rolloutKind)
+	whole, last, err := f.readRollout(ctx)
 	switches, otherErr := store.Records[switchRecord](ctx, f.config.Store, switchKind)
 	if err = errors.Join(err, otherErr); err != nil {
 		return err
 	}
+	f.stepping.Lock()
+	defer f.stepping.Unlock()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !f.changed {
-		f.stopped = whole[rolloutKey].Stopped
-	}
-	f.hadListed, f.known, f.budget, f.running = whole[rolloutKey].HadListed, map[string]bool{}, &rollout.Budget{}, true
+	f.takeInbox()
+	f.takeReports(switches, true)
+	f.known, f.running = map[string]bool{}, true
+	f.proven, f.trial, f.accepted, f.successes = 0, 0, 0, 0
+	// Additions that wait for their batch here may be on the switches already, and must not be taken off.
+	f.compiledRevision = -1
 	for key, record := range switches {
 		f.known[key] = record.Known
-		for _, at := range record.Updates {
-			f.budget.Spend(key, at)
-		}
 	}
+	for key, u := range f.units {
+		held, record := u.held, switches[key]
+		u.forget()
+		u.presumed, u.revised, u.excused = held, record.Revised, record.Excused
+		u.updated, u.accepted = record.Status.Updated, record.Status.Accepted
+	}
+	if !f.changed {
+		f.takeRollout(whole)
+	}
+	f.obey(last)
 	f.noteInventory()
 	return nil
+}
+
+func (f *Fleet) readRollout(ctx context.Context) (rolloutRecord, order, error) {
+	// In this sequence, the order is never older than the one that the leader last obeyed.
+	whole, _, err := store.Record[rolloutRecord](ctx, f.config.Store, rolloutKind, rolloutKey)
+	if err != nil {
+		return whole, order{}, err
+	}
+	last, _, err := store.Record[order](ctx, f.config.Store, rolloutKind, orderKey)
+	return whole, last, err
+}
+
+func (f *Fleet) takeRollout(r rolloutRecord) {
+	f.stopped, f.hadListed, f.overCap, f.obeyed = r.Stopped, r.HadListed, r.OverCap, r.Obeyed
+}
+
+// dropUnsaved leaves the records to the next leader. Events are history, and are kept for later.
+func (f *Fleet) dropUnsaved() {
+	if f.config.Store.Shared() {
+		f.changed, f.switches = false, map[string]bool{}
+		f.events = slices.DeleteFunc(f.events, func(e store.Event) bool { return e.Kind == store.RolloutStopped })
+	}
 }
 
 func (f *Fleet) noteInventory() {
@@ -110,53 +162,69 @@ func (f *Fleet) rememberSwitch(u *unit) {
 
 // saveQuietly returns when to try again.
 func (f *Fleet) saveQuietly(ctx context.Context) time.Duration {
-	if err := f.save(context.WithoutCancel(ctx), identity.Actor); err != nil {
-		f.config.Log.Warn("the rollout's state was not stored", "error", err)
-		return storeRetry
+	if err := f.save(context.WithoutCancel(ctx)); err != nil {
+		if !errors.Is(err, store.ErrNotLeader) {
+			f.config.Log.Warn("the rollout's state was not stored", "error", err)
+		}
+		pause(ctx, storeRetry)
+		return 0
+	}
+	if f.config.Store.Shared() {
+		pause(ctx, reportPause)
 	}
 	return time.Hour
 }
 
-// save stores what has changed, and then an actor's own events.
-func (f *Fleet) save(ctx context.Context, actor string, own ...store.Event) error {
+// save stores what has changed.
+func (f *Fleet) save(ctx context.Context) error {
 	f.saving.Lock()
 	defer f.saving.Unlock()
 	f.mu.Lock()
-	whole, changed, keys, events := rolloutRecord{f.stopped, f.hadListed}, f.changed, f.switches, f.events
-	records := make(map[string]switchRecord, len(keys))
-	for key := range keys {
-		records[key] = switchRecord{f.known[key], f.budget.Spent(key, f.config.Now())}
+	var whole *rolloutRecord
+	if f.changed {
+		whole = &rolloutRecord{f.stopped, f.hadListed, f.overCap, f.obeyed}
 	}
+	records, events := f.changedRecords(f.config.Now()), f.events
 	f.changed, f.switches, f.events = false, map[string]bool{}, nil
 	f.mu.Unlock()
+	return f.write(ctx, whole, records, events)
+}
 
-	var err error
-	if changed || len(records) > 0 {
-		err = f.config.Store.Write(ctx, identity.Actor, func(tx *store.Tx) error {
-			if changed {
-				tx.PutRecord(rolloutKind, rolloutKey, whole)
-			}
-			for key, record := range records {
-				tx.PutRecord(switchKind, key, record)
-			}
-			for _, e := range events {
-				tx.Emit(e)
-			}
-			return nil
-		})
+// saveLeftEvents stores what happened under this node's lead, if the store was away then.
+func (f *Fleet) saveLeftEvents(ctx context.Context) error {
+	f.mu.Lock()
+	var events []store.Event
+	if !f.running {
+		events, f.events = f.events, nil
 	}
+	f.mu.Unlock()
+	return f.write(ctx, nil, nil, events)
+}
+
+// write takes nil for an unchanged rollout. What it cannot store waits for the next time.
+func (f *Fleet) write(ctx context.Context, whole *rolloutRecord, records map[string]switchRecord, events []store.Event) error {
+	if whole == nil && len(records)+len(events) == 0 {
+		return nil
+	}
+	err := f.config.Store.Write(ctx, identity.Actor, func(tx *store.Tx) error {
+		if whole != nil {
+			tx.PutRecord(rolloutKind, rolloutKey, *whole)
+		}
+		for key, record := range records {
+			tx.PutRecord(switchKind, key, record)
+		}
+		for _, e := range events {
+			tx.Emit(e)
+		}
+		return nil
+	})
 	if err != nil {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.changed, f.events = f.changed || changed, slices.Concat(events, f.events)
-		maps.Copy(f.switches, keys)
-		return err
-	}
-	for _, e := range own {
-		err = errors.Join(err, f.config.Store.Write(ctx, actor, func(tx *store.Tx) error {
-			tx.Emit(e)
-			return nil
-		}))
+		f.changed, f.events = f.changed || whole != nil, slices.Concat(events, f.events)
+		for key := range records {
+			f.switches[key] = true
+		}
 	}
 	return err
 }

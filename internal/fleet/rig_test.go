@@ -17,6 +17,7 @@ import (
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/switchsim"
 	"github.com/mudroom/mudroom/internal/switchsim/remote"
+	"github.com/mudroom/mudroom/internal/testenv"
 	"github.com/mudroom/mudroom/mudurl"
 )
 
@@ -128,10 +129,8 @@ func (r *rig) restart() {
 
 func (r *rig) await(what string, done func() bool) {
 	r.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			r.t.Fatalf("never saw %s: %+v", what, r.Service.Fleet().Switches())
-		}
+	if !testenv.Eventually(done) {
+		r.t.Fatalf("never saw %s: %+v", what, r.Service.Fleet().Switches())
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/rollout"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/render"
 )
@@ -48,7 +49,15 @@ type unit struct {
 	refused   digest
 	mayRemove bool
 
-	checked, updated, revised, checkAt, retryAt time.Time
+	// accepted is a change that the operator let past the cap on an earlier leader.
+	accepted digest
+	// presumed is what it held under the last leader, until it is read.
+	presumed *holding
+	// agreed means that another node leads, and has confirmed what is wanted here.
+	agreed bool
+
+	// revised is when it last took a change that a person made, and tried when it took the one on trial.
+	checked, updated, revised, tried, checkAt, retryAt time.Time
 	// lapsed are the expired permits in held that it was pressed for.
 	lapsed []string
 }
@@ -65,12 +74,12 @@ func (c *campus) listUnits() {
 		if u == nil {
 			u = &unit{key: key}
 		} else if u.Address != listed.Address || u.Target != listed.Target {
-			u.held, u.relief, u.checkAt = nil, nil, time.Time{}
+			u.held, u.presumed, u.relief, u.checkAt = nil, nil, nil, time.Time{}
 		}
 		// The reload may have mended its login.
 		u.Switch, u.served, u.stale, u.retryAt = listed, []string{key}, true, time.Time{}
 		u.traits, _ = listed.Target.Traits() // Compiling reports a switch that has none.
-		u.canary, u.takesNames = slices.Contains(c.site.Push.Canaries, key), c.site.NamesFilters(listed)
+		u.canary, u.takesNames = rollout.IsCanary(c.site.Push, key), c.site.NamesFilters(listed)
 		u.routes = u.traits.Routed && (listed.Router == "" || strings.EqualFold(listed.Router, key))
 		u.seesAll, u.asksRadius = u.traits.ReplacesAll, false
 		for _, addr := range listed.SendsFrom() {
@@ -97,14 +106,17 @@ func (c *campus) listUnits() {
 
 func (u *unit) touch(pressing bool) { u.stale, u.pressed = true, u.pressed || pressing }
 
-// forget drops all that was seen of the switch.
+// forget drops all that was seen of the switch, since another node may have changed it.
 func (u *unit) forget() {
-	u.held, u.relief, u.visit, u.drifted, u.checkAt = nil, nil, nil, false, time.Time{}
+	u.held, u.presumed, u.relief, u.visit, u.unbound = nil, nil, nil, nil, nil
+	u.urgent, u.drifted, u.agreed, u.mayRemove, u.refusal = false, false, false, false, ""
+	u.err, u.failures, u.broke, u.surveyed, u.cutOff = nil, 0, false, 0, 0
+	u.checked, u.checkAt, u.retryAt = time.Time{}, time.Time{}, time.Time{}
 }
 
 // holdings returns what the switch holds, or may soon.
 func (u *unit) holdings() []*holding {
-	all := []*holding{u.wanted, u.held, nil}
+	all := []*holding{u.wanted, u.held, nil, u.presumed}
 	if u.visit != nil {
 		all[2] = u.visit.holding
 	}

@@ -112,6 +112,8 @@ func (f *Fleet) view(u *unit, now time.Time) Switch {
 
 func (f *Fleet) stateOf(u *unit, now time.Time) (state State, reason string) {
 	switch {
+	case f.follows():
+		return f.reportedState(u)
 	case u.err != nil:
 		return Failed, u.err.Error()
 	case u.wanted == nil || u.stale || u.pressed || u.urgent:
@@ -201,10 +203,21 @@ func gapsOf(p placement, known []string) (gaps []string) {
 	return gaps
 }
 
+// confirmed returns what a switch is known to hold now, or nil.
+func (f *Fleet) confirmed(u *unit) *holding {
+	switch {
+	case u.agreed:
+		return u.wanted
+	case u.err != nil && !u.broke, u.drifted:
+		return nil
+	}
+	return u.held
+}
+
 // doubt returns why a switch is not known to hold a thing's present policy, or "".
 func (f *Fleet) doubt(u *unit, t *thing, now time.Time) string {
-	if u.held != nil && (u.err == nil || u.broke) && !u.drifted {
-		p, v := u.held.placed[t.row.MAC], u.held.versions[t.key.policy]
+	if held := f.confirmed(u); held != nil {
+		p, v := held.placed[t.row.MAC], held.versions[t.key.policy]
 		switch current := f.policies[t.key.policy].current; {
 		case p.thing != t || v == nil:
 		case p.substitute:

@@ -39,8 +39,10 @@ type visit struct {
 	holding *holding
 	purpose purpose
 	// free means that it holds only removals and quarantine.
-	free  bool
-	began time.Time
+	free bool
+	// onlyReads means that it finds out whether the switch has the holding.
+	onlyReads bool
+	began     time.Time
 
 	loggedIn, judged, revises bool
 	// question is a plan that waits for its answer.
@@ -75,6 +77,9 @@ func (f *Fleet) nextVisit(u *unit, now time.Time) *visit {
 	isRefused := func(h *holding) bool { return u.refusal != "" && u.refused == h.digest }
 	mayUpdate := u.behind() && !isRefused(u.wanted) && f.brake(u, u.wanted, now) == ""
 	switch {
+	// Behind a brake, removals can only be told from the rest if the switch's state is known.
+	case u.presumed != nil && u.presumed.digest != u.wanted.digest && !mayUpdate:
+		return &visit{unit: u, holding: u.presumed, purpose: toRelieve, onlyReads: true}
 	case u.urgent && u.relief != nil && (!mayUpdate || u.broke || u.revising(u.wanted) || u.relief.digest == u.wanted.digest):
 		return &visit{unit: u, holding: u.relief, purpose: toRelieve, free: true}
 	case u.urgent && (mayUpdate || !f.settling):
@@ -105,6 +110,7 @@ func (f *Fleet) begin(ctx context.Context, v *visit) {
 		return f.config.Open(ctx, s)
 	}
 	ask := func(o *rollout.Outcome) string {
+		f.catchUp(ctx)
 		note(func() { v.question = o })
 		select {
 		case hold := <-v.answer:
@@ -118,7 +124,8 @@ func (f *Fleet) begin(ctx context.Context, v *visit) {
 	s.Switch = v.unit.Switch
 	f.visitors.Go(func() {
 		outcome := rollout.Visit(ctx, open, &s, ask)
-		if ctx.Err() == nil {
+		// A visit that the end of the lease cut short says nothing of the switch.
+		if push.LeaseOf(ctx).Check() == nil && ctx.Err() == nil {
 			note(func() { v.outcome = &outcome })
 		}
 	})
@@ -150,6 +157,8 @@ func (f *Fleet) judge(v *visit, now time.Time, hasRoom bool) (hold string, decid
 	switch {
 	case f.units[u.key] != u || u.Address != o.Switch.Address:
 		return "the site has changed", true
+	case v.onlyReads:
+		return "it is only read", true
 	case v.judged:
 		return "", true // This is about the quarantines alone.
 	}
@@ -219,9 +228,19 @@ func (f *Fleet) endVisits() {
 		}
 		if f.counts.Visits++; v.outcome.Err != nil {
 			f.fail(v, now)
+		} else if u.presumed = nil; v.onlyReads {
+			u.recognise(v)
 		} else {
 			f.succeed(v, now)
 		}
+	}
+}
+
+// recognise takes a switch to hold what the last leader left, if it does.
+func (u *unit) recognise(v *visit) {
+	if v.outcome.State == rollout.InStep {
+		u.held, u.unbound = v.holding, v.outcome.Unbound
+		u.touch(true)
 	}
 }
 
@@ -231,7 +250,11 @@ func (f *Fleet) succeed(v *visit, now time.Time) {
 	if u.err != nil && (!u.broke || o.State != rollout.Held && v.holding.digest == u.wanted.digest) {
 		f.config.Log.Info("a switch answers again", "switch", u.Name)
 		f.tell(u, store.SwitchRecovered, "has recovered")
-		u.err, u.failures, u.broke, u.excused = nil, 0, false, false
+		u.err, u.failures, u.broke = nil, 0, false
+	}
+	if u.excused && u.err == nil {
+		u.excused = false
+		f.rememberSwitch(u)
 	}
 	u.checked, u.checkAt = now, now.Add(f.limits.ReadBack)
 	if o.State == rollout.Applied || o.Quarantined {
@@ -253,8 +276,11 @@ func (f *Fleet) succeed(v *visit, now time.Time) {
 		}
 	}
 	if v.revises {
-		u.revised = now
 		f.successes++
+	}
+	if v.revises || u.held == nil && f.tookUnrecorded(u, v.holding) {
+		u.revised = now
+		f.rememberSwitch(u)
 	}
 	if len(o.Unbound) > 0 && v.purpose != toCheck {
 		u.checkAt = now.Add(min(recheckPorts, f.limits.ReadBack))
@@ -279,6 +305,7 @@ func (f *Fleet) fail(v *visit, now time.Time) {
 	if u.failures++; o.State != rollout.Failed {
 		return
 	}
+	u.presumed = nil
 	// A switch that refuses even its relief holds nothing that is known.
 	if u.drifted = true; v.free && u.broke {
 		u.held, u.relief = nil, nil

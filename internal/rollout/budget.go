@@ -35,6 +35,16 @@ func (b *Budget) Spend(name string, now time.Time) {
 	b.spent[strings.ToLower(name)] = append(b.recent(name, now), now)
 }
 
+// Restore replaces a switch's updates with those that Spent once returned.
+func (b *Budget) Restore(name string, spent []time.Time) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.spent == nil {
+		b.spent = map[string][]time.Time{}
+	}
+	b.spent[strings.ToLower(name)] = spent
+}
+
 // MarshalJSON lets a budget outlast a process.
 func (b *Budget) MarshalJSON() ([]byte, error) {
 	b.mu.Lock()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"sync"
 
 	"github.com/mudroom/mudroom/acl"
@@ -29,7 +30,10 @@ type gate struct {
 	unreadThings int
 	cut          map[acl.MAC]bool
 
-	canariesLeft, sending, applied, failed int
+	canaries []Canary
+	verdict  Verdict
+
+	sending, applied, failed int
 }
 
 func newGate(brakes site.Push, switches []*compile.Switch) *gate {
@@ -37,10 +41,11 @@ func newGate(brakes site.Push, switches []*compile.Switch) *gate {
 	g.changed = sync.NewCond(&g.mu)
 	for _, s := range switches {
 		g.unread[s] = true
-		if g.unreadThings += len(s.Things); isCanary(brakes, s) {
-			g.canariesLeft++
+		if g.unreadThings += len(s.Things); IsCanary(brakes, s.Name) {
+			g.canaries = append(g.canaries, Canary{Name: s.Name, State: Planned})
 		}
 	}
+	g.verdict = Judge(brakes, g.canaries)
 	return g
 }
 
@@ -80,10 +85,11 @@ func (g *gate) surveyed(o *Outcome) {
 	})
 }
 
-func (g *gate) canaryDone(failure string) {
+func (g *gate) canaryDone(done Canary) {
 	g.update(func() {
-		g.canariesLeft--
-		g.stop(failure)
+		g.canaries[slices.IndexFunc(g.canaries, func(c Canary) bool { return c.Name == done.Name })] = done
+		g.verdict = Judge(g.brakes, g.canaries)
+		g.stop(g.verdict.Objection)
 	})
 }
 
@@ -95,7 +101,7 @@ func (g *gate) reason(o *Outcome) string {
 		return fmt.Sprintf("the change cuts off more things than max-cut-off (%d)", g.brakes.MaxCutOff)
 	case g.stopped != "":
 		return "the rollout stopped: " + g.stopped
-	case o.CutOff > 0 && tally.MayBeOver(g.brakes), g.canariesLeft > 0 && !isCanary(g.brakes, o.Switch):
+	case o.CutOff > 0 && tally.MayBeOver(g.brakes), !g.verdict.Proven && !IsCanary(g.brakes, o.Switch.Name):
 		return waiting
 	}
 	return ""

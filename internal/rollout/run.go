@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -99,16 +98,12 @@ func (r *run) order() []int {
 		rank := 2
 		if slices.ContainsFunc(s.Things, func(t compile.Placed) bool { return t.Quarantined }) {
 			rank = 0
-		} else if isCanary(r.Brakes, s) {
+		} else if IsCanary(r.Brakes, s.Name) {
 			rank = 1
 		}
 		ranks[rank] = append(ranks[rank], i)
 	}
 	return slices.Concat(ranks[:]...)
-}
-
-func isCanary(brakes site.Push, s *compile.Switch) bool {
-	return slices.Contains(brakes.Canaries, strings.ToLower(s.Name))
 }
 
 // serve is called with a slot taken.
@@ -130,7 +125,7 @@ func (r *run) serve(ctx context.Context, s *compile.Switch) Outcome {
 	if r.DryRun && o.State == Held {
 		o.State, o.Reason = Planned, r.standingReason(&o)
 	}
-	if !r.DryRun && isCanary(r.Brakes, s) {
+	if !r.DryRun && IsCanary(r.Brakes, s.Name) {
 		r.gate.canaryDone(r.watchCanary(ctx, &o))
 	}
 	return o
@@ -204,26 +199,24 @@ func (r *run) standingReason(o *Outcome) string {
 	return ""
 }
 
-// watchCanary returns why a canary does not vouch for the change, or "".
-func (r *run) watchCanary(ctx context.Context, o *Outcome) string {
-	canary := "the canary " + o.Switch.Name
-	switch {
-	case o.State == Held:
-		return canary + " was held back"
-	case o.Err != nil:
-		return canary + " failed"
-	case o.State == InStep || o.Urgent || r.Brakes.CanaryWait == 0:
-		return ""
+// watchCanary reads a canary again after canary-wait, if it must.
+func (r *run) watchCanary(ctx context.Context, o *Outcome) Canary {
+	c := Canary{Name: o.Switch.Name, State: o.State, Seen: r.Now()}
+	if o.State == Applied && !o.Urgent {
+		c.Changed = c.Seen
+	}
+	at, needed := c.Recheck(r.Brakes)
+	if !needed {
+		return c
 	}
 	select {
-	case <-time.After(r.Brakes.CanaryWait):
+	case <-time.After(at.Sub(c.Seen)):
 	case <-r.gate.interrupted:
-		return errInterrupted.Error()
+		return c
 	}
-	again := Visit(ctx, r.Open, o.Switch, func(*Outcome) string { return "it is only read back" })
-	if again.State == InStep {
-		return ""
+	if again := Visit(ctx, r.Open, o.Switch, func(*Outcome) string { return "it is only read back" }); again.State != InStep {
+		o.State, o.Err = Failed, fmt.Errorf("after canary-wait: %w", cmp.Or(again.Err, errors.New("it no longer holds the change")))
 	}
-	o.State, o.Err = Failed, fmt.Errorf("after canary-wait: %w", cmp.Or(again.Err, errors.New("it no longer holds the change")))
-	return canary + " failed"
+	c.State, c.Seen = o.State, at
+	return c
 }

@@ -6,9 +6,11 @@ import (
 
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/fleet"
+	"github.com/mudroom/mudroom/internal/push"
 	"github.com/mudroom/mudroom/internal/push/drivers"
 	"github.com/mudroom/mudroom/internal/reconcile"
 	"github.com/mudroom/mudroom/internal/site"
+	"github.com/mudroom/mudroom/internal/store"
 )
 
 // Fleet is for the state of the switches, and for stopping and resuming their rollout.
@@ -23,6 +25,13 @@ func (s *Service) followWithFleet(wanted *reconcile.Config) {
 	s.fleet = fleet.New(config)
 	wanted.Followers, wanted.Witnesses = append(wanted.Followers, s.fleet), append(wanted.Witnesses, s.testifyOfPush)
 	wanted.Followed = func(at *site.Site) bool { return s.grants != nil || fleet.Pushes(at) }
+}
+
+// pushWhileLeading runs under a term.
+func (s *Service) pushWhileLeading(term context.Context) {
+	// The switches may hold all that the last leader knew, and older policies would undo that.
+	s.reconciler.Await(term)
+	s.fleet.Run(push.WithLease(term, func() bool { return store.Leads(term) }))
 }
 
 func (s *Service) testifyOfPush(mac acl.MAC) reconcile.Testimony {

@@ -1,0 +1,140 @@
+package fleet
+
+import (
+	"context"
+	"time"
+
+	"github.com/mudroom/mudroom/internal/store"
+)
+
+// Shadow follows what other nodes store, until ctx ends. Whenever Run is not
+// running it compiles too, so that this node can answer for things and take over.
+func (f *Fleet) Shadow(ctx context.Context) {
+	if !f.config.Store.Shared() {
+		return
+	}
+	feed := f.config.Store.Subscribe(f.takeChanges, rolloutKind.Topic(), switchKind.Topic())
+	defer feed.Close()
+	f.feed.Store(feed)
+	defer f.feed.Store(nil)
+	f.shadower.Loop(ctx, func() time.Duration {
+		// While the store is away, the last reports stand.
+		if f.reread(ctx) == nil {
+			_ = f.saveLeftEvents(ctx) // They stay for the next time.
+		}
+		return f.shadowStep()
+	})
+}
+
+// follows reports whether the switches are another node's to serve.
+func (f *Fleet) follows() bool { return !f.running && f.config.Store.Shared() }
+
+func (f *Fleet) takeChanges(ctx context.Context, c *store.Changes) error {
+	records, _, err := store.ChangedRecords[switchRecord](c, switchKind)
+	if err != nil {
+		return err
+	}
+	orders, _, err := store.ChangedRecords[struct{}](c, rolloutKind)
+	if err != nil {
+		return err
+	}
+	f.saving.Lock()
+	defer f.saving.Unlock()
+	if len(orders) > 0 || c.All {
+		// They are read anew, since this node may have given a later order.
+		if err := f.rereadRollout(ctx); err != nil {
+			return err
+		}
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	// A leader's memory is ahead of the store, and is replaced when it steps down.
+	if !f.running {
+		f.takeReports(records, c.All)
+		f.shadower.Ring()
+	}
+	return nil
+}
+
+func (f *Fleet) rereadRollout(ctx context.Context) error {
+	whole, last, err := f.readRollout(ctx)
+	if err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.running {
+		f.takeRollout(whole)
+	}
+	f.obey(last)
+	return nil
+}
+
+// reread reads all records at the start, and after this node has led.
+func (f *Fleet) reread(ctx context.Context) error {
+	f.saving.Lock()
+	defer f.saving.Unlock()
+	f.mu.RLock()
+	unread := f.unread
+	f.mu.RUnlock()
+	if !unread {
+		return nil
+	}
+	records, err := store.Records[switchRecord](ctx, f.config.Store, switchKind)
+	if err == nil {
+		err = f.rereadRollout(ctx)
+	}
+	if err == nil {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.takeReports(records, true)
+	}
+	return err
+}
+
+// shadowStep returns how long to wait if nothing happens.
+func (f *Fleet) shadowStep() time.Duration {
+	f.stepping.Lock()
+	defer f.stepping.Unlock()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.running {
+		return time.Hour
+	}
+	f.takeInbox()
+	f.compileDue()
+	for _, u := range f.queue {
+		u.shadow(f.reports[u.key])
+	}
+	if len(f.units) == 0 && !f.unread {
+		return time.Hour
+	}
+	return 500 * time.Millisecond
+}
+
+// shadow finds what the leader says the switch holds among what was compiled here.
+func (u *unit) shadow(r stored) {
+	s := r.Status
+	u.checked, u.updated, u.unbound, u.urgent, u.drifted = s.Checked, s.Updated, s.Unbound, false, true
+	for _, h := range [...]*holding{u.wanted, u.relief, u.held} {
+		if h != nil && h.digest == s.Held {
+			if h != u.held {
+				u.held, u.relief = h, nil
+			}
+			u.drifted = s.Doubted
+			break
+		}
+	}
+	// Other DNS answers make another digest. The leader's word counts if it came after the last change that a person made.
+	alike := u.held == u.wanted && s.Held == u.wanted.digest || s.Roster == u.wanted.roster && u.wanted.revision <= r.revision
+	u.agreed = s.State == InStep && !s.Doubted && alike
+}
+
+// reportedState is the leader's, unless this node knows of a change that it has not reported.
+func (f *Fleet) reportedState(u *unit) (state State, reason string) {
+	s := f.reports[u.key].Status
+	if s.State == "" || s.State == InStep && (u.stale || u.pressed || !u.agreed && !s.Doubted) {
+		return Updating, ""
+	}
+	return s.State, s.Reason
+}
