@@ -25,6 +25,16 @@ func find(d *store.Device, addr netip.Addr) (int, bool) {
 	return slices.BinarySearchFunc(d.Addresses, addr, func(a store.Address, b netip.Addr) int { return a.Addr.Compare(b) })
 }
 
+// addressOf returns a thing's entry for an address. The thing may be nil.
+func addressOf(d *store.Device, addr netip.Addr) (a store.Address, held bool) {
+	if d != nil {
+		if i, held := find(d, addr); held {
+			return d.Addresses[i], true
+		}
+	}
+	return a, false
+}
+
 // bind gives a thing an address, which leaves any other thing first.
 func (e *edit) bind(d *store.Device, a store.Address) {
 	if owner, taken := e.owners[a.Addr]; taken && owner != d.MAC {
@@ -177,15 +187,20 @@ func namedServers(s *site.Site) []resolve.Hosts {
 func (r *Registry) forgetting(d *store.Device) (at time.Time, why string) {
 	switch {
 	case isStranger(d) && len(d.Addresses) == 0:
-		return d.LastSeen.Add(strangerLife), "it has no URL, and has not been seen for a week"
+		return r.perhapsSeen(d).Add(strangerLife), "it has no URL, and has not been seen for a week"
 	case isHearsay(d):
 		// Repeats are not stored, and nothing was seen before the start.
-		if at = d.LastSeen; at.Before(r.started) {
-			at = r.started
-		}
-		return at.Add(hearsayLife), "there is only its own word for it, and it has not been seen for 6 hours"
+		return later(r.perhapsSeen(d), r.started).Add(hearsayLife), "there is only its own word for it, and it has not been seen for 6 hours"
 	}
 	return time.Time{}, ""
+}
+
+// perhapsSeen allows for what another node has seen and had no cause to store.
+func (r *Registry) perhapsSeen(d *store.Device) time.Time {
+	if t := r.things[d.MAC]; t != nil && r.config.Store.Shared() {
+		return later(d.LastSeen, t.shared).Add(shareSeenEvery)
+	}
+	return d.LastSeen
 }
 
 // nextExpiry returns when a lease ends or the thing is forgotten, or zero.
@@ -210,7 +225,12 @@ func (r *Registry) Expire() time.Duration {
 			return r.due.Until(e.now)
 		}
 		d := e.open(mac)
-		if at, why := r.forgetting(d); !at.IsZero() {
+		if at, why := r.forgetting(d); at.After(e.now) {
+			r.due.Set(mac, at)
+		} else if !at.IsZero() && r.config.Store.Down() != nil {
+			// Another node may be seeing it.
+			r.due.Set(mac, e.now.Add(shareSeenEvery))
+		} else if !at.IsZero() {
 			e.remove(d, why)
 		} else {
 			e.drop(d, "its lease ran out", func(a store.Address) bool { return !a.Expires.IsZero() && !a.Expires.After(e.now) })

@@ -50,10 +50,7 @@ func (r *Registry) Certify(mac acl.MAC, u mudurl.URL, signer mudurl.Signer) erro
 	e.settle(d)
 
 	if !e.trim() {
-		r.stats.Repeats++
-		seen := *t.device
-		seen.LastSeen = e.now
-		t.device = &seen
+		r.repeat(t, e.now)
 		return nil
 	}
 	if t == nil {

@@ -26,7 +26,7 @@ type edit struct {
 
 // begin needs the Registry's lock, which is held until commit.
 func (r *Registry) begin() *edit {
-	return &edit{Registry: r, now: r.config.Now(), devices: map[acl.MAC]*store.Device{}}
+	return &edit{Registry: r, now: r.now(), devices: map[acl.MAC]*store.Device{}}
 }
 
 // open returns the edit's copy of a thing, which it adds if need be.
@@ -34,15 +34,22 @@ func (e *edit) open(mac acl.MAC) *store.Device {
 	if d := e.devices[mac]; d != nil {
 		return d
 	}
-	d := &store.Device{MAC: mac, FirstSeen: e.now}
+	var d *store.Device
 	if old := e.device(mac); old != nil {
-		*d = *old
-		d.Addresses, d.Rejected = slices.Clone(d.Addresses), slices.Clone(d.Rejected)
+		d = clone(old)
 	} else {
+		d = &store.Device{MAC: mac, FirstSeen: e.now}
 		e.tell(store.DeviceAdded, d, "a new thing")
 	}
 	e.devices[mac] = d
 	return d
+}
+
+// clone returns a copy that may be changed.
+func clone(from *store.Device) *store.Device {
+	d := *from
+	d.Addresses, d.Rejected = slices.Clone(d.Addresses), slices.Clone(d.Rejected)
+	return &d
 }
 
 func (e *edit) remove(d *store.Device, why string) {
@@ -72,11 +79,18 @@ func (r *Registry) commit(e *edit) {
 	if !e.trim() {
 		return
 	}
-	r.apply(e)
 	for mac := range e.devices {
-		r.unsaved[mac] = struct{}{}
+		r.touch(mac)
 	}
+	r.apply(e)
 	r.record(e.told...)
+}
+
+// touch comes before a change that is to be stored.
+func (r *Registry) touch(mac acl.MAC) {
+	if _, differs := r.unsaved[mac]; !differs {
+		r.unsaved[mac] = r.device(mac)
+	}
 }
 
 func (r *Registry) apply(e *edit) {

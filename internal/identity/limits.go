@@ -24,9 +24,11 @@ const (
 	refusalsPerMinute                         = 60
 	strangerLife                              = 7 * 24 * time.Hour
 	hearsayLife                               = 6 * time.Hour
+	shareSeenEvery                            = 30 * time.Minute
 
-	maxRequests      = 1024
-	maxUnsavedEvents = 50_000
+	maxRequests            = 1024
+	maxConflicts, partSize = 32, 64
+	maxUnsavedEvents       = 50_000
 )
 
 // isStranger reports whether nobody has said or decided anything of a host.

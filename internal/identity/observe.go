@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/store"
@@ -38,13 +39,7 @@ func (r *Registry) Observe(o watch.Observation) error {
 		return nil
 	}
 	if !e.trim() {
-		r.stats.Repeats++
-		seen := *t.device
-		seen.LastSeen = e.now
-		t.device = &seen
-		if at, _ := r.forgetting(&seen); !at.IsZero() {
-			r.due.Set(o.MAC, at)
-		}
+		r.repeat(t, e.now)
 		return nil
 	}
 	var err error
@@ -72,6 +67,22 @@ func (r *Registry) Observe(o watch.Observation) error {
 		r.sightings = append(r.sightings, sightingOf(o, e))
 	}
 	return nil
+}
+
+// repeat notes that a thing was seen as it is. That is stored only so that no other
+// node forgets the thing.
+func (r *Registry) repeat(t *thing, now time.Time) {
+	r.stats.Repeats++
+	if at, _ := r.forgetting(t.device); !at.IsZero() && r.config.Store.Shared() && now.Sub(t.shared) >= shareSeenEvery {
+		r.touch(t.mac)
+		r.bell.Ring()
+	}
+	seen := *t.device
+	seen.LastSeen = now
+	t.device = &seen
+	if at, _ := r.forgetting(&seen); !at.IsZero() {
+		r.due.Set(t.mac, at)
+	}
 }
 
 // vacate frees the addresses that a server ended, or gave to a host that is not kept.

@@ -181,12 +181,16 @@ func checkWaiting(d *store.Device, ruling Ruling) error {
 	return nil
 }
 
-// Quarantine stops all of a thing's traffic, even if the store then fails.
+// Quarantine stops all of a thing's traffic. On a store of one node it does so even
+// if the store then fails. Among several it would hold on this node alone.
 func (r *Registry) Quarantine(ctx context.Context, ruling Ruling) error {
 	q := about(ruling, func(e *edit, d *store.Device) error {
 		d.Quarantine = e.decide(store.Quarantine, d.URL, ruling)
 		return nil
 	})
+	if r.config.Store.Shared() {
+		return r.submit(ctx, q)
+	}
 	// It does not queue behind a store that is slow or away.
 	r.mu.Lock()
 	e := r.begin()

@@ -2,7 +2,8 @@
 // addresses. It weighs what the network, the inventory and the operator say.
 //
 // What is observed takes effect at once and is stored just after. What an
-// operator says takes effect once it is stored, a quarantine aside.
+// operator says takes effect once it is stored. What other nodes store is merged
+// with what is not stored yet.
 package identity
 
 import (
@@ -47,6 +48,8 @@ type Config struct {
 	// come in order, and must neither block nor use the Registry.
 	Changed func(map[acl.MAC]*store.Device)
 	Now     func() time.Time
+	// Steady shows whether Now was set. The default is the monotonic clock.
+	Steady func() time.Time
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -54,14 +57,21 @@ type Config struct {
 // Registry holds the things. A Device that it hands out never changes.
 // Goroutines may share it.
 type Registry struct {
-	config  Config
-	started time.Time
+	config Config
 	// bell wakes the writer, and clock the ending of leases.
 	bell, clock agenda.Bell
 	requests    chan *request
 	stopped     chan struct{}
 
+	feed      *store.Subscription
+	following sync.Once
+	// storing keeps other nodes' changes out from the start of a write until memory
+	// has its outcome. It is taken before mu.
+	storing sync.Mutex
+
 	mu       sync.Mutex
+	jumps    agenda.Jumps
+	started  time.Time
 	site     *site.Site
 	assigner *inventory.Assigner
 	things   map[acl.MAC]*thing
@@ -77,7 +87,8 @@ type Registry struct {
 	// vantage is the site's, and coveredVantage one that saw no more than that.
 	vantage, coveredVantage uint32
 
-	unsaved                     map[acl.MAC]struct{}
+	// unsaved holds each thing that differs from the store as the store has it, or nil.
+	unsaved                     map[acl.MAC]*store.Device
 	events                      []store.Event
 	sightings                   []store.Sighting
 	arrivals, refusals, notices allowance.Minute
@@ -92,6 +103,8 @@ type thing struct {
 	changes allowance.Minute
 	// refused is the last claim that was logged as not believed.
 	refused string
+	// shared is when the thing last went to the store, or came from another node.
+	shared time.Time
 }
 
 type kindOfMember struct {
@@ -103,20 +116,20 @@ type kindOfMember struct {
 func New(config Config, saved []store.Device) *Registry {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	r := &Registry{
-		config: config, started: config.Now(), bell: agenda.NewBell(), clock: agenda.NewBell(),
+		config: config, jumps: agenda.Jumps{Steady: config.Steady}, bell: agenda.NewBell(), clock: agenda.NewBell(),
 		requests: make(chan *request, maxRequests), stopped: make(chan struct{}),
 		site: config.Site, assigner: inventory.NewAssigner(config.Site.Assign),
 		things: make(map[acl.MAC]*thing, len(saved)), owners: make(map[netip.Addr]acl.MAC, len(saved)),
 		users: map[mudurl.URL]map[acl.MAC]struct{}{}, members: map[kindOfMember]int{}, certified: map[string]int{},
-		unsaved: map[acl.MAC]struct{}{}, vantage: vantageOf(config.Site.Watch),
+		unsaved: map[acl.MAC]*store.Device{}, vantage: vantageOf(config.Site.Watch),
 	}
+	r.started = r.now()
 	all := make(map[acl.MAC]*store.Device, len(saved))
 	for _, d := range saved {
 		allowForDowntime(&d, r.started)
 		all[d.MAC] = &d
 	}
-	r.install(all)
-	config.Changed(all)
+	r.takeStored(all)
 	return r
 }
 

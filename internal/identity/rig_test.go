@@ -48,11 +48,12 @@ func (*files) Release(mudurl.URL)                  {}
 
 type rig struct {
 	*identity.Registry
-	t       *testing.T
-	dir     string
-	store   *store.Store
-	files   files
-	elapsed atomic.Int64
+	t     *testing.T
+	dir   string
+	store *store.Store
+	files files
+	// elapsed has passed, and the clock was set forward by skew.
+	elapsed, skew atomic.Int64
 	// hubMoves is added to the address of every name.
 	hubMoves atomic.Int32
 	stop     func()
@@ -61,8 +62,12 @@ type rig struct {
 }
 
 func newRig(t *testing.T, siteKeys, rows string) *rig {
+	return openRig(t, store.Config{Dir: t.TempDir()}, siteKeys, rows)
+}
+
+func openRig(t *testing.T, config store.Config, siteKeys, rows string) *rig {
 	r := &rig{t: t, dir: t.TempDir(), stop: func() {}}
-	r.store = must(store.Open(t.Context(), store.Config{Dir: r.dir}))
+	r.store = must(store.Open(t.Context(), config))
 	t.Cleanup(func() {
 		r.stop()
 		r.store.Close()
@@ -74,6 +79,8 @@ func newRig(t *testing.T, siteKeys, rows string) *rig {
 func (r *rig) now() time.Time {
 	return time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC).Add(time.Duration(r.elapsed.Load()))
 }
+
+func (r *rig) clock() time.Time { return r.now().Add(time.Duration(r.skew.Load())) }
 
 func (r *rig) pass(d time.Duration) {
 	r.elapsed.Add(int64(d))
@@ -101,7 +108,7 @@ func (r *rig) restart(siteKeys, rows string) {
 	s := r.writeSite(siteKeys, rows)
 	r.bound = map[acl.MAC]*store.Device{}
 	r.Registry = identity.New(identity.Config{
-		Store: r.store, Site: s, Files: &r.files, Now: r.now, Changed: r.changed,
+		Store: r.store, Site: s, Files: &r.files, Now: r.clock, Steady: r.now, Changed: r.changed,
 		Answer: func(string) resolve.Answer {
 			return resolve.Answer{Addresses: []netip.Addr{netip.AddrFrom4([4]byte{10, 0, 4, 2 + byte(r.hubMoves.Load())})}}
 		},
@@ -154,7 +161,7 @@ func (r *rig) announce(n int, path string) {
 func (r *rig) lease(n int, addr string, seesRenewals bool) error {
 	return r.Observe(watch.Observation{
 		MAC: mac(n), Source: watch.DHCP, Trusted: true, SeesRenewals: seesRenewals,
-		Gained: []watch.Address{{Addr: netip.MustParseAddr(addr), Expires: r.now().Add(time.Hour)}},
+		Gained: []watch.Address{{Addr: netip.MustParseAddr(addr), Expires: r.clock().Add(time.Hour)}},
 	})
 }
 

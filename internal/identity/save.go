@@ -1,11 +1,10 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"maps"
-	"net/netip"
-	"reflect"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -14,56 +13,11 @@ import (
 	"github.com/mudroom/mudroom/internal/store"
 )
 
-// request is an operator's change. It is tried on copies, which are stored, and
-// only then made.
-type request struct {
-	actor  string
-	change func(*edit) error
-	done   chan error
-	// condition is asked of the thing with this MAC before the change is stored.
-	mac       acl.MAC
-	condition Condition
-
-	tried  *edit
-	commit *store.Commit
-}
-
-func (q *request) attempt(e *edit) error {
-	if err := q.condition.check(e.device(q.mac)); err != nil {
-		return err
-	}
-	return q.change(e)
-}
-
-// submit waits for the outcome once the request is queued, so that a failure
-// means that nothing was done.
-func (r *Registry) submit(ctx context.Context, q *request) error {
-	q.done = make(chan error, 1)
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case r.requests <- q:
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-r.stopped:
-		return store.ErrClosed
-	}
-	r.bell.Ring()
-	select {
-	case err := <-q.done:
-		return err
-	case <-r.stopped:
-		if len(q.done) > 0 {
-			return <-q.done
-		}
-		return store.ErrClosed
-	}
-}
-
-// Run ends leases and stores changes until ctx ends, and then stores what is left.
+// Run ends leases, stores changes and takes in other nodes' until ctx ends, and then stores what is left.
 func (r *Registry) Run(ctx context.Context) {
 	defer close(r.stopped)
+	r.Follow()
+	defer r.feed.Close()
 	var timers sync.WaitGroup
 	// Leases end on time even while a write hangs.
 	timers.Go(func() { r.clock.Loop(ctx, r.Expire) })
@@ -88,128 +42,187 @@ func (r *Registry) Run(ctx context.Context) {
 	}
 }
 
-// Flush returns once all that was observed or listed so far is stored. It needs Run.
-func (r *Registry) Flush(ctx context.Context) error {
-	return r.submit(ctx, &request{actor: Actor, change: func(*edit) error { return nil }})
-}
-
-// save stores what is unsaved and then the requests, many to a commit.
+// save stores what is unsaved and then the requests, many to a commit. What another
+// node has overtaken is done again on top of that node's change.
 func (r *Registry) save(ctx context.Context) error {
 	var batch []*request
 	for len(r.requests) > 0 && len(batch) < maxRequests {
 		batch = append(batch, <-r.requests)
 	}
 	for {
-		r.mu.Lock()
-		behind := r.takeUnsaved()
-		ready, later := r.try(batch)
-		r.mu.Unlock()
-
-		// A request's copies rest on what is unsaved, so that must be in first.
-		if err := r.config.Store.Write(ctx, Actor, behind.write); err != nil {
-			r.giveBack(behind, err)
-			for _, q := range slices.Concat(ready, later) {
+		left, isBehind, err := r.saveOnce(ctx, batch)
+		if err == nil && isBehind {
+			r.bell.Ring()
+			err = r.feed.CatchUp(ctx)
+		}
+		if err != nil {
+			for _, q := range left {
 				q.done <- err
 			}
+		}
+		if batch = left; err != nil || len(batch) == 0 {
 			return err
 		}
-		for _, q := range ready {
-			q.commit = r.config.Store.Start(ctx, q.actor, q.tried.write)
-		}
-		for _, q := range ready {
-			q.done <- r.finish(q, q.commit.Wait())
-		}
-		if batch = later; len(batch) == 0 {
-			return nil
-		}
 	}
 }
 
-// try puts off the requests that touch what an earlier one does.
-func (r *Registry) try(batch []*request) (ready, later []*request) {
-	macs, addresses := map[acl.MAC]bool{}, map[netip.Addr]bool{}
-	for _, q := range batch {
-		e := r.begin()
-		if err := q.attempt(e); err != nil {
-			q.done <- err
-			continue
-		}
-		touched := slices.Collect(maps.Keys(e.devices))
-		if slices.ContainsFunc(touched, func(m acl.MAC) bool { return macs[m] }) || slices.ContainsFunc(e.gained, func(a netip.Addr) bool { return addresses[a] }) {
-			later = append(later, q)
-			continue
-		}
-		for _, mac := range touched {
-			macs[mac] = true
-		}
-		for _, addr := range e.gained {
-			addresses[addr] = true
-		}
-		e.trim()
-		q.tried, ready = e, append(ready, q)
+// saveOnce returns the requests that have no outcome yet.
+func (r *Registry) saveOnce(ctx context.Context, batch []*request) (left []*request, isBehind bool, err error) {
+	// A backlog is not put together again and again for a database that is away.
+	if err := r.config.Store.Down(); err != nil {
+		return batch, false, err
 	}
-	return ready, later
-}
-
-// finish makes a stored change again, since observations may have come meanwhile.
-func (r *Registry) finish(q *request, err error) error {
+	r.storing.Lock()
+	defer r.storing.Unlock()
+	at := r.feed.Position()
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	e := r.begin()
-	if e.now = q.tried.now; err == nil {
-		if err = q.change(e); err == nil && e.trim() {
-			r.apply(e)
+	parts := r.takeUnsaved()
+	ready, left := r.try(batch)
+	r.mu.Unlock()
+
+	// A request's copies rest on what is unsaved, so that must be in first.
+	backlogErr := r.storeParts(ctx, at, parts)
+	if isBehind = errors.Is(backlogErr, store.ErrConflict); backlogErr != nil && !isBehind {
+		return slices.Concat(ready, left), false, backlogErr
+	}
+	for _, q := range ready {
+		q.commit = r.config.Store.Start(ctx, q.actor, func(tx *store.Tx) error {
+			if len(q.tried.devices) == 0 && backlogErr != nil {
+				return backlogErr
+			}
+			return q.tried.write(tx, at)
+		})
+	}
+	var again []*request
+	for _, q := range ready {
+		err := q.commit.Wait()
+		switch {
+		case err == nil:
+			err = r.finish(q)
+		case errors.Is(err, store.ErrUncertain):
+			r.doubt(q)
+		case errors.Is(err, store.ErrConflict):
+			isBehind = true
+			if q.conflicts++; q.conflicts < maxConflicts {
+				again = append(again, q)
+				continue
+			}
+			err = fmt.Errorf("%w: other nodes keep changing the thing; try again (%w)", ErrConflict, err)
+		}
+		q.done <- err
+	}
+	return append(again, left...), isBehind, nil
+}
+
+// storeParts returns a conflict only if there was no other error.
+func (r *Registry) storeParts(ctx context.Context, at store.Position, parts []*part) error {
+	commits := make([]*store.Commit, len(parts))
+	for i, p := range parts {
+		commits[i] = r.config.Store.Start(ctx, Actor, func(tx *store.Tx) error {
+			for _, s := range p.seen {
+				tx.AddSighting(s)
+			}
+			return p.write(tx, at)
+		})
+	}
+	var failure, conflict error
+	var untold []store.Event
+	for i, p := range parts {
+		err := commits[i].Wait()
+		if err == nil {
+			continue
+		}
+		if untold = append(untold, r.giveBack(p, err)...); errors.Is(err, store.ErrConflict) {
+			conflict = err
+		} else {
+			failure = err
 		}
 	}
-	for _, devices := range []map[acl.MAC]*store.Device{q.tried.devices, e.devices} {
-		for mac := range devices {
-			if stored, written := q.tried.devices[mac]; err != nil || !written || !reflect.DeepEqual(stored, r.device(mac)) {
-				r.unsaved[mac] = struct{}{}
-				r.bell.Ring()
+	if len(untold) > 0 {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		newer := r.events
+		r.events = untold
+		r.record(newer...)
+	}
+	return cmp.Or(failure, conflict)
+}
+
+// part is a share of what was unsaved, which is stored whole or not at all.
+type part struct {
+	edit
+	// before holds the things as the store has them.
+	before map[acl.MAC]*store.Device
+	seen   []store.Sighting
+}
+
+// takeUnsaved cuts the backlog up where other nodes write too, so that a conflict
+// holds up few things. Those between which an address has moved stay together, in
+// the first part.
+func (r *Registry) takeUnsaved() (parts []*part) {
+	now, isShared, moved := r.now(), r.config.Store.Shared(), map[acl.MAC]bool{}
+	for mac, before := range r.unsaved {
+		if before == nil || !isShared {
+			continue
+		}
+		for _, a := range before.Addresses {
+			if owner, taken := r.owners[a.Addr]; taken && owner != mac {
+				moved[mac], moved[owner] = true, true
 			}
 		}
 	}
-	return err
-}
-
-// backlog is what was taken to be stored.
-type backlog struct {
-	edit
-	seen []store.Sighting
-}
-
-func (r *Registry) takeUnsaved() *backlog {
-	b := &backlog{edit{devices: make(map[acl.MAC]*store.Device, len(r.unsaved)), told: r.events}, r.sightings}
-	for mac := range r.unsaved {
-		b.devices[mac] = r.device(mac)
+	add := func() *part {
+		parts = append(parts, &part{edit: edit{devices: map[acl.MAC]*store.Device{}}, before: map[acl.MAC]*store.Device{}})
+		return parts[len(parts)-1]
 	}
-	r.unsaved, r.events, r.sightings = map[acl.MAC]struct{}{}, nil, nil
-	return b
+	first, elsewhere := add(), map[acl.MAC]*part{}
+	var last *part
+	for mac, before := range r.unsaved {
+		p := first
+		if isShared && !moved[mac] && len(r.unsaved) > partSize {
+			if last == nil || len(last.devices) == partSize {
+				last = add()
+			}
+			p, elsewhere[mac] = last, last
+		}
+		if p.devices[mac] = r.device(mac); before != nil {
+			p.before[mac] = before
+		}
+		if t := r.things[mac]; t != nil {
+			t.shared = now
+		}
+	}
+	if first.told, first.seen = r.events, r.sightings; len(elsewhere) > 0 {
+		first.told = nil
+		for _, event := range r.events {
+			p := cmp.Or(elsewhere[event.MAC], first)
+			p.told = append(p.told, event)
+		}
+	}
+	r.unsaved, r.events, r.sightings = map[acl.MAC]*store.Device{}, nil, nil
+	return parts
 }
 
-func (r *Registry) giveBack(b *backlog, cause error) {
+// giveBack takes back a part that failed, and returns the events that are still to be stored.
+func (r *Registry) giveBack(p *part, cause error) []store.Event {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for mac := range b.devices {
-		r.unsaved[mac] = struct{}{}
+	for mac := range p.devices {
+		r.unsaved[mac] = p.before[mac]
 	}
 	if errors.Is(cause, store.ErrInvalid) {
-		r.stats.LostEvents += uint64(len(b.told))
-		return
+		r.stats.LostEvents += uint64(len(p.told))
+		return nil
 	}
-	newer := r.events
-	r.events = b.told
-	r.record(newer...)
+	if !errors.Is(cause, store.ErrUncertain) {
+		r.sightings = append(p.seen, r.sightings...)
+		r.sightings = r.sightings[:min(len(r.sightings), maxUnsavedEvents)]
+	}
+	return p.told
 }
 
-func (b *backlog) write(tx *store.Tx) error {
-	for _, s := range b.seen {
-		tx.AddSighting(s)
-	}
-	return b.edit.write(tx)
-}
-
-func (e *edit) write(tx *store.Tx) error {
+func (e *edit) write(tx *store.Tx, at store.Position) error {
+	tx.RestsOn(at)
 	for mac, d := range e.devices {
 		if d == nil {
 			tx.DeleteDevice(mac)

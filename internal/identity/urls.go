@@ -151,19 +151,24 @@ func (e *edit) settle(d *store.Device) {
 			e.propose(d, c)
 		}
 	}
+	e.settleURL(d)
+	model, _ := e.config.Files.Get(d.URL)
+	d.Excused = d.Excused && model.Unsupported()
+	if model.Unsupported() && e.site.Things.Unsupported == site.UnsupportedQuarantine && !d.Excused && d.Quarantine.IsZero() {
+		d.Quarantine = store.Ruling{Actor: Actor, Time: e.now, Reason: "its maker has ended support"}
+		e.tell(store.DeviceQuarantined, d, "quarantined: %s", d.Quarantine.Reason)
+	}
+}
+
+// settleURL moves on a thing whose file has come.
+func (e *edit) settleURL(d *store.Device) {
 	if !d.Waiting.URL.IsZero() {
 		if why, _ := e.waitsFor(d); why == "" {
 			e.give(d, d.Waiting)
 		}
 	}
-	model, _ := e.config.Files.Get(d.URL)
-	if model.Enforced != nil && !d.Kept.IsZero() {
+	if !d.Kept.IsZero() && e.enforced(d.URL) != nil {
 		d.Kept = mudurl.URL{}
 		d.Apart = e.wouldMix(d)
-	}
-	d.Excused = d.Excused && model.Unsupported()
-	if model.Unsupported() && e.site.Things.Unsupported == site.UnsupportedQuarantine && !d.Excused && d.Quarantine.IsZero() {
-		d.Quarantine = store.Ruling{Actor: Actor, Time: e.now, Reason: "its maker has ended support"}
-		e.tell(store.DeviceQuarantined, d, "quarantined: %s", d.Quarantine.Reason)
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"layeh.com/radius"
 
+	"github.com/mudroom/mudroom/internal/radius/grant"
 	"github.com/mudroom/mudroom/internal/radius/packet"
 )
 
@@ -19,6 +20,9 @@ const maxAttributes = 200
 func (s *Server) download(r *request) answer {
 	name := bytes.TrimRight(r.Get(packet.UserName), "\x00")
 	entries, found := s.grants.Download(string(name))
+	if !found && s.fetchedDownload(string(name)) {
+		entries, found = s.grants.Download(string(name))
+	}
 	if !found {
 		return s.passOn(r, "rejected a request for an unknown downloadable ACL", "name", string(name))
 	}
@@ -50,4 +54,15 @@ func (s *Server) download(r *request) answer {
 		a.attributes = append(a.attributes, entry)
 	}
 	return a
+}
+
+// fetchedDownload allows for a switch that is quicker than the news of what another node has told it. Other requests
+// wait meanwhile, so it is done only once for a name, and only for one that is like ours.
+func (s *Server) fetchedDownload(name string) bool {
+	if _, isMissed := s.missed.get(name, s.now()); isMissed || s.fetchDownloads == nil || !grant.NamesDownload(name) {
+		return false
+	}
+	s.missed.put(name, struct{}{}, len(name), s.now())
+	s.fetchDownloads(s.running)
+	return true
 }

@@ -51,6 +51,8 @@ type request struct {
 	secret   packet.Secret
 	wire     []byte
 	signed   bool
+	// spell counts the pauses before it came.
+	spell int
 	// Packet is set when the request's turn comes.
 	*radius.Packet
 }
@@ -119,6 +121,11 @@ func (s *Server) enqueue(l *listener, d datagram) {
 	if !s.authenticate(r) {
 		return
 	}
+	var isAwake bool
+	if r.spell, isAwake = s.pauses.Awake(); !isAwake {
+		s.dropForPause(r)
+		return
+	}
 	waiting := l.waitingFrom(r)
 	if waiting.Load() >= senderShare || len(l.queue) == queueSize {
 		s.drop(r, shed, "RADIUS requests come faster than they can be answered; dropping some")
@@ -158,6 +165,12 @@ func (s *Server) dropForSecret(r *request) {
 	s.drop(r, wrongSecret, "dropped a RADIUS packet with a wrong secret; give the client the one in its secret-file", "file", r.client.SecretFile)
 }
 
+// dropForPause is for a request that the switch may long since have put to another node. To take it as new would undo
+// what has happened since.
+func (s *Server) dropForPause(r *request) {
+	s.drop(r, shed, "dropped a RADIUS request that came while this node was paused; the switch asks again")
+}
+
 func (l *listener) takes(code radius.Code) bool {
 	if l.accounting {
 		return code == radius.CodeAccountingRequest || code == radius.CodeStatusServer
@@ -169,9 +182,16 @@ func (l *listener) takes(code radius.Code) bool {
 func (s *Server) serve(l *listener) {
 	var parser packet.Parser
 	out := newOutbox(l, batchSize)
+	lastSpell := 0
 	for r := range l.queue {
 		l.waitingFrom(r).Add(-1)
-		if s.running.Err() == nil {
+		if spell, isAwake := s.pauses.Awake(); !isAwake || spell != r.spell {
+			s.dropForPause(r)
+		} else if s.running.Err() == nil {
+			if spell != lastSpell {
+				lastSpell = spell
+				l.answers.forgetAll()
+			}
 			r.Packet, _ = parser.Parse(r.wire) // authenticate has checked its form.
 			s.handle(r, out)
 		}

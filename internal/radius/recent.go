@@ -49,6 +49,12 @@ func (r *recent[K, V]) forget(key K) {
 	delete(r.old, key)
 }
 
+func (r *recent[K, V]) forgetAll() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.young, r.old = nil, nil
+}
+
 func (r *recent[K, V]) age(now time.Time) {
 	age := now.Sub(r.born).Abs()
 	if r.young != nil && age < recentLife && r.spent < recentBudget {

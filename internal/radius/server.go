@@ -21,6 +21,7 @@ import (
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/radius/grant"
 	"github.com/mudroom/mudroom/internal/radius/packet"
+	"github.com/mudroom/mudroom/internal/radius/pause"
 	"github.com/mudroom/mudroom/internal/site"
 )
 
@@ -44,15 +45,23 @@ type Config struct {
 	// Grants is not used in accounting-only mode.
 	Grants   Grants
 	Sessions Sessions
-	Now      func() time.Time
+	// Pauses is nil unless other nodes may answer in this one's place.
+	Pauses *pause.Watch
+	// FetchDownloads, unless nil, waits a moment for the downloadable ACLs that other nodes have named.
+	FetchDownloads func(context.Context)
+	Now            func() time.Time
 	// Log may be nil.
 	Log *slog.Logger
 }
 
 // Server answers on the site's RADIUS addresses, which may be none. Goroutines may share it.
 type Server struct {
-	grants   Grants
-	sessions Sessions
+	grants         Grants
+	sessions       Sessions
+	pauses         *pause.Watch
+	fetchDownloads func(context.Context)
+	// missed holds the names of the downloadable ACLs that no node had.
+	missed   recent[string, struct{}]
 	now      func() time.Time
 	log      *quietLog
 	counters counters
@@ -80,7 +89,7 @@ type settings struct {
 // Listen reads the secrets and opens the ports. Nothing is answered before Run.
 func Listen(config Config) (*Server, error) {
 	s := &Server{
-		grants: config.Grants, sessions: config.Sessions, now: config.Now,
+		grants: config.Grants, sessions: config.Sessions, pauses: config.Pauses, fetchDownloads: config.FetchDownloads, now: config.Now,
 		log:   newQuietLog(cmp.Or(config.Log, slog.New(slog.DiscardHandler)), config.Now),
 		proxy: &proxy{mark: []byte(rand.Text()[:12]), pace: pace{resend: 1500 * time.Millisecond, failover: 3 * time.Second, giveUp: 30 * time.Second}},
 	}

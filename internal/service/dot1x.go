@@ -36,6 +36,9 @@ func (s *Service) Authorize(ctx context.Context, source netip.Addr, r rlmrest.Re
 	if s.grants == nil {
 		return nil, fmt.Errorf("%w: the site has no clients under radius, or its mode is accounting-only", identity.ErrConflict)
 	}
+	if s.pauses.Wait(ctx); ctx.Err() != nil {
+		return nil, fmt.Errorf("this node is catching up after a pause: %w", ctx.Err())
+	}
 	reply, err := s.authorize(ctx, source, r)
 	switch {
 	case err != nil:

@@ -10,6 +10,7 @@ import (
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/radius"
 	"github.com/mudroom/mudroom/internal/radius/grant"
+	"github.com/mudroom/mudroom/internal/radius/pause"
 	"github.com/mudroom/mudroom/internal/radius/session"
 	"github.com/mudroom/mudroom/internal/reconcile"
 	"github.com/mudroom/mudroom/internal/site"
@@ -42,6 +43,10 @@ func (s *Service) openRadius(ctx context.Context, at *site.Site) (err error) {
 	if s.grants != nil {
 		sessions.Grants, server.Grants = s.grants, s.grants
 	}
+	if s.store.Shared() {
+		s.pauses = pause.New()
+		sessions.CatchUp, server.Pauses, server.FetchDownloads = s.catchUpGrants, s.pauses, s.fetchDownloads
+	}
 	if s.sessions, err = session.Open(ctx, sessions); err != nil {
 		return err
 	}
@@ -63,9 +68,38 @@ func (s *Service) runRadius() {
 	}
 	if s.sessions != nil {
 		s.run(s.sessions.Run)
+		if s.pauses != nil {
+			s.things.Follow()
+			// Starting took a while, and is like a pause.
+			s.run(func(ctx context.Context) { s.pauses.Run(ctx, func() { _ = s.catchUpGrants(ctx) }) })
+			s.pauses.Wait(context.Background())
+		}
 		s.run(s.radius.Run)
 		access, accounting := s.radius.Addresses()
 		s.config.Log.Info("RADIUS is open", "listen", access, "accounting", accounting)
+	}
+}
+
+// catchUpGrants returns once the grants follow from what other nodes have stored.
+func (s *Service) catchUpGrants(ctx context.Context) error {
+	const patience = 10 * time.Second
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	s.store.AfterPause(ctx)
+	if err := s.store.CatchUp(ctx); err != nil {
+		return err
+	}
+	s.reconciler.Await(ctx)
+	return ctx.Err()
+}
+
+// fetchDownloads waits for the shelf, and for grants that this node is still working out.
+func (s *Service) fetchDownloads(ctx context.Context) {
+	const patience = 500 * time.Millisecond
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if s.store.CatchUp(ctx) == nil {
+		s.reconciler.Await(ctx)
 	}
 }
 

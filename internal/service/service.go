@@ -23,6 +23,7 @@ import (
 	"github.com/mudroom/mudroom/internal/names"
 	"github.com/mudroom/mudroom/internal/radius"
 	"github.com/mudroom/mudroom/internal/radius/grant"
+	"github.com/mudroom/mudroom/internal/radius/pause"
 	"github.com/mudroom/mudroom/internal/radius/session"
 	"github.com/mudroom/mudroom/internal/reconcile"
 	"github.com/mudroom/mudroom/internal/refresh"
@@ -74,6 +75,8 @@ type Service struct {
 	radius   *radius.Server
 	grants   *grant.Table
 	sessions *session.Table
+	// pauses is nil unless RADIUS runs on a shared store.
+	pauses *pause.Watch
 	// syslog is nil if the site takes none.
 	syslog *switchLogs
 	dot1x  struct{ accepted, rejected, passed atomic.Uint64 }
@@ -191,8 +194,9 @@ func (s *Service) build(ctx context.Context, in *inputs, saved *store.Snapshot) 
 	c := s.config
 	s.violations = violations.New(violations.Config{Store: s.store, Now: c.Now, Log: c.Log})
 	s.answers.stored = addressesOf(saved.Answers)
+	// TTLs are lengths of time, so the tracker keeps to the monotonic clock.
 	s.names = names.NewTracker(names.TrackerConfig{
-		Resolver: in.resolver, Grace: in.site.Refresh.DNSGrace, LastGood: s.answers.stored, Changed: s.namesChanged, Now: c.Now, Log: c.Log,
+		Resolver: in.resolver, Grace: in.site.Refresh.DNSGrace, LastGood: s.answers.stored, Changed: s.namesChanged, Log: c.Log,
 	})
 	s.followAnswers(s.store.Shared())
 	s.followServers(in.site)

@@ -18,6 +18,8 @@ type Node struct {
 	// The store sets the rest. Up says that it is connected and reporting, and Self
 	// that it is the one that was asked.
 	Leader, Up, Self bool
+	// ID is new at each start, so it tells nodes of one name apart.
+	ID int64
 	// LastSeen is by the database's clock.
 	LastSeen time.Time
 }
@@ -30,6 +32,14 @@ func (s *Store) Announce(node Node) {
 	s.election.changed.raise()
 }
 
+// NodeID returns this node's ID, which is 0 with SQLite.
+func (s *Store) NodeID() int64 {
+	if !s.postgres {
+		return 0
+	}
+	return s.election.id
+}
+
 // Nodes returns the nodes that have announced themselves, by name. One that is
 // down is left out if a later one has its name.
 func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
@@ -37,18 +47,19 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 	self := s.election.node
 	s.election.mu.Unlock()
 	self.Leader, self.Up, self.Self, self.LastSeen = s.Leading(), true, true, s.now()
+	self.ID = s.NodeID()
 	if !s.postgres {
 		return []Node{self}, nil
 	}
 	// This node's own row may be a moment behind, so it is taken from memory.
 	const query = `WITH others AS (SELECT nodes.*, id = leader AS leads,
 			seen > ` + serverTime + ` - $2 AND session IN (SELECT pid FROM pg_stat_activity) AS up FROM nodes, log_bounds WHERE id <> $1)
-		SELECT name, version, site, up, up AND leads, seen, FALSE FROM others AS node WHERE name <> ''
+		SELECT name, version, site, up, up AND leads, seen, FALSE, id FROM others AS node WHERE name <> ''
 			AND (up OR name <> $3 AND NOT EXISTS (SELECT FROM others WHERE name = node.name AND (up OR seen > node.seen)))
-		UNION ALL SELECT $3, '', '', TRUE, FALSE, ` + serverTime + `, TRUE WHERE $3 <> '' ORDER BY 1, 7 DESC, 6`
+		UNION ALL SELECT $3, '', '', TRUE, FALSE, ` + serverTime + `, TRUE, $1 WHERE $3 <> '' ORDER BY 1, 7 DESC, 6`
 	return list(ctx, s, query, []any{s.election.id, sessionTimeout.Microseconds(), self.Name}, func(rows *sql.Rows, _ *decoder) (n Node, err error) {
 		var seen int64
-		if err = rows.Scan(&n.Name, &n.Version, &n.Site, &n.Up, &n.Leader, &seen, &n.Self); n.Self {
+		if err = rows.Scan(&n.Name, &n.Version, &n.Site, &n.Up, &n.Leader, &seen, &n.Self, &n.ID); n.Self {
 			n = self
 		}
 		n.LastSeen = timeAt(seen)

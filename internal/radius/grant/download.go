@@ -63,3 +63,8 @@ func (s *step) holdDownload(stem string, entries []string) (name string) {
 	s.downloads.hold(name, download{entries})
 	return name
 }
+
+// NamesDownload reports whether a name is like those of Mudroom's downloadable ACLs.
+func NamesDownload(name string) bool {
+	return strings.HasPrefix(name, "#ACSACL#-IP-mud-") || strings.HasPrefix(name, "#ACSACL#-IPV6-mud-")
+}

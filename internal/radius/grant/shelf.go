@@ -2,6 +2,7 @@ package grant
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"reflect"
@@ -9,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/store"
 )
 
@@ -28,7 +30,12 @@ type shelf[T weighed] struct {
 	config *Config
 	kind   store.RecordKind
 
+	feed *store.Subscription
+	// storing keeps other nodes' changes out while a write has no outcome. It is taken before mu.
+	storing sync.Mutex
+
 	mu      sync.RWMutex
+	jumps   agenda.Jumps
 	items   map[string]*item[T]
 	unsaved map[string]bool
 	// idleWeight is that of the items with no holder.
@@ -54,18 +61,103 @@ func openShelf[T weighed](ctx context.Context, config *Config, kind store.Record
 	if err != nil {
 		return nil, fmt.Errorf("reading what RADIUS has granted: %w", err)
 	}
-	for key, r := range stored {
-		it := item[T]{idleSince: r.IdleSince}
-		if err := unpack(r.Packed, &it.value); err != nil {
-			return nil, fmt.Errorf("the record %q of the kind %s is damaged: %w", key, kind, err)
+	items, err := s.unpackAll(stored)
+	if err != nil {
+		return nil, err
+	}
+	for key, it := range items {
+		// On a shared store another node may be holding it.
+		if it.idleSince.IsZero() && !config.Store.Shared() {
+			s.touch(key)
 		}
-		if it.idleSince.IsZero() {
-			it.idleSince, s.unsaved[key] = config.Now(), true
-		}
-		s.items[key] = &it
-		s.idleWeight += it.value.weight()
+		s.adopt(key, it)
 	}
 	return s, nil
+}
+
+func (s *shelf[T]) unpackAll(records map[string]record) (map[string]*item[T], error) {
+	items := make(map[string]*item[T], len(records))
+	for key, r := range records {
+		items[key] = &item[T]{idleSince: r.IdleSince}
+		if err := unpack(r.Packed, &items[key].value); err != nil {
+			return nil, fmt.Errorf("the record %q of the kind %s is damaged: %w", key, s.kind, err)
+		}
+	}
+	return items, nil
+}
+
+// adopt takes a stored value, even for a key that is held here: another node's last
+// good policy may be one that this node has missed.
+func (s *shelf[T]) adopt(key string, stored *item[T]) {
+	now, it := s.now(), s.items[key]
+	if it != nil && it.holders > 0 {
+		it.value = stored.value
+		return
+	}
+	if it != nil {
+		s.idleWeight -= it.value.weight()
+	}
+	if stored.idleSince.IsZero() || stored.idleSince.After(now) {
+		stored.idleSince = now
+	}
+	s.items[key] = stored
+	s.idleWeight += stored.value.weight()
+}
+
+// follow takes in other nodes' items until the returned function is called.
+func (s *shelf[T]) follow(unsaved agenda.Bell) (stop func()) {
+	if s.config.Store == nil {
+		return func() {}
+	}
+	s.feed = s.config.Store.Subscribe(func(_ context.Context, c *store.Changes) error {
+		defer unsaved.Ring()
+		return s.takeChanges(c)
+	}, s.kind.Topic())
+	return s.feed.Close
+}
+
+// takeChanges causes a write only to put back what is in use here.
+func (s *shelf[T]) takeChanges(c *store.Changes) error {
+	put, gone, err := store.ChangedRecords[record](c, s.kind)
+	if err != nil {
+		return err
+	}
+	items, err := s.unpackAll(put)
+	if err != nil {
+		return err
+	}
+	s.storing.Lock()
+	defer s.storing.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.All {
+		gone = slices.DeleteFunc(slices.Collect(maps.Keys(s.items)), func(key string) bool { return items[key] != nil || s.unsaved[key] })
+	}
+	for key, it := range items {
+		s.adopt(key, it)
+		delete(s.unsaved, key)
+	}
+	for _, key := range gone {
+		if it := s.items[key]; it != nil && it.holders > 0 {
+			s.touch(key)
+		} else if it != nil {
+			s.idleWeight -= it.value.weight()
+			delete(s.items, key)
+			delete(s.unsaved, key)
+		}
+	}
+	return nil
+}
+
+// now needs the lock. Setting the clock does not age what is idle.
+func (s *shelf[T]) now() time.Time {
+	now, jump := s.jumps.Look(s.config.Now)
+	if jump != 0 {
+		for _, it := range s.items {
+			agenda.Shift(jump, &it.idleSince)
+		}
+	}
+	return now
 }
 
 func (s *shelf[T]) get(key string) (value T, found bool) {
@@ -105,7 +197,7 @@ func (s *shelf[T]) release(key string) {
 		return
 	}
 	if it.holders--; it.holders == 0 {
-		it.idleSince = s.config.Now()
+		it.idleSince = s.now()
 		s.touch(key)
 		if s.idleWeight += it.value.weight(); s.idleWeight > idleRoom {
 			s.prune()
@@ -121,10 +213,11 @@ func (s *shelf[T]) touch(key string) {
 
 // prune makes more room than is needed, so that it is rare.
 func (s *shelf[T]) prune() {
+	now := s.now()
 	idle := slices.DeleteFunc(slices.Collect(maps.Keys(s.items)), func(key string) bool { return s.items[key].holders > 0 })
 	slices.SortFunc(idle, func(a, b string) int { return s.items[a].idleSince.Compare(s.items[b].idleSince) })
 	for _, key := range idle {
-		if s.idleWeight <= idleRoom*3/4 && s.config.Now().Sub(s.items[key].idleSince) < keepIdleFor {
+		if s.idleWeight <= idleRoom*3/4 && now.Sub(s.items[key].idleSince) < keepIdleFor {
 			return
 		}
 		s.idleWeight -= s.items[key].value.weight()
@@ -136,6 +229,12 @@ func (s *shelf[T]) prune() {
 // save reports whether the store now has all. Each item is a write of its own, so
 // that one which the store refuses keeps no other out.
 func (s *shelf[T]) save(ctx context.Context) bool {
+	s.storing.Lock()
+	defer s.storing.Unlock()
+	var at store.Position
+	if s.feed != nil {
+		at = s.feed.Position()
+	}
 	s.mu.Lock()
 	batch := make(map[string]*item[T], len(s.unsaved))
 	for key := range s.unsaved {
@@ -149,7 +248,7 @@ func (s *shelf[T]) save(ctx context.Context) bool {
 	commits := make(map[string]*store.Commit, len(batch))
 	for key, it := range batch {
 		commits[key] = s.config.Store.Start(ctx, "radius", func(tx *store.Tx) error {
-			if it == nil {
+			if tx.RestsOn(at); it == nil {
 				tx.DeleteRecord(s.kind, key)
 				return nil
 			}
@@ -159,9 +258,15 @@ func (s *shelf[T]) save(ctx context.Context) bool {
 		})
 	}
 	var failure error
+	var isBehind bool
 	for key, commit := range commits {
 		if err := commit.Wait(); err != nil {
-			failure = err
+			// After a conflict the other node's item comes, and has the shelf saved again.
+			if !errors.Is(err, store.ErrConflict) {
+				failure = err
+			} else {
+				isBehind = true
+			}
 			s.mu.Lock()
 			s.touch(key)
 			s.mu.Unlock()
@@ -171,7 +276,7 @@ func (s *shelf[T]) save(ctx context.Context) bool {
 		s.config.Log.Warn("what RADIUS has granted is not saved yet", "kind", s.kind, "error", failure)
 	}
 	s.failing = failure != nil
-	return !s.failing
+	return !s.failing && !isBehind
 }
 
 // expire forgets what has been idle for too long.

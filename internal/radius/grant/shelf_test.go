@@ -11,6 +11,7 @@ import (
 
 func TestAShelfForgetsOnlyWhatIsIdle(t *testing.T) {
 	now := time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)
+	var skew time.Duration
 	db, err := store.Open(t.Context(), store.Config{Dir: t.TempDir()})
 	if err != nil {
 		t.Fatal(err)
@@ -21,6 +22,7 @@ func TestAShelfForgetsOnlyWhatIsIdle(t *testing.T) {
 		t.Fatal(err)
 	}
 	s := table.downloads
+	s.jumps.Steady = func() time.Time { return now.Add(-skew) }
 	expect := func(keys ...string) {
 		t.Helper()
 		saved := s.save(t.Context())
@@ -32,6 +34,9 @@ func TestAShelfForgetsOnlyWhatIsIdle(t *testing.T) {
 	s.hold("in use", download{[]string{"a"}})
 	s.hold("old", download{[]string{"b"}})
 	s.release("old")
+	now, skew = now.Add(2*keepIdleFor), 2*keepIdleFor
+	s.expire()
+	expect("in use", "old")
 	now = now.Add(keepIdleFor - time.Second)
 	s.expire()
 	expect("in use", "old")

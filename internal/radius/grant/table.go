@@ -17,7 +17,7 @@ import (
 
 // Config is what a Table needs. Any field may be nil.
 type Config struct {
-	// Store keeps downloadable ACLs and last good policies across a restart.
+	// Store keeps downloadable ACLs and last good policies across a restart, and shares them among nodes.
 	Store *store.Store
 	// Changed hears of things whose grants differ now, and may call the Table.
 	// With no MACs, the change is for hosts that are onboarding.
@@ -90,10 +90,12 @@ func (t *Table) Run(ctx context.Context) {
 	// A store that hangs must not hold up new members.
 	var saver sync.WaitGroup
 	unsaved := agenda.NewBell()
+	defer t.downloads.follow(unsaved)()
+	defer t.lastGood.follow(unsaved)()
 	saver.Go(func() {
 		expired := t.config.Now()
 		unsaved.Loop(ctx, func() time.Duration {
-			if now := t.config.Now(); now.Sub(expired) >= time.Hour {
+			if now := t.config.Now(); now.Sub(expired).Abs() >= time.Hour {
 				t.downloads.expire()
 				t.lastGood.expire()
 				expired = now

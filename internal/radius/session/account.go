@@ -52,11 +52,12 @@ func (t *Table) Account(from netip.Addr, _ *site.RadiusClient, request *radius.P
 	thing := t.config.Things.Get(mac)
 	t.mu.Lock()
 	delay, _ := packet.NumberOf(request.Attributes, packet.AcctDelayTime)
-	n := news{Packet: request, origin: originOf(from, request), status: status, now: t.config.Now()}
+	n := news{Packet: request, origin: originOf(from, request), status: status, now: t.now()}
 	n.at = n.now.Add(-time.Duration(delay) * time.Second)
 	t.stats.Records++
 	if sender := t.switches[n.origin]; sender != nil {
 		sender.heard = n.now
+		t.shareSwitch(sender, n.now)
 	}
 	var e *entry
 	var left []acl.MAC
@@ -92,6 +93,9 @@ func (t *Table) account(mac acl.MAC, thing *store.Device, n news) *entry {
 		return nil
 	}
 	before, isNew := e.record, e.ended || e.Names.contradicts(n.Packet, packet.AcctSessionID)
+	if e.ended {
+		e.Owner = t.peers.self
+	}
 	if isNew {
 		t.beginAccounted(e, thing, n)
 	}
@@ -106,7 +110,7 @@ func (t *Table) account(mac acl.MAC, thing *store.Device, n news) *entry {
 	}
 
 	if !e.Started {
-		e.Started, e.fresh, e.Addresses = true, false, nil
+		e.Started, e.Fresh, e.Addresses = true, false, nil
 	}
 	if n.status == statusInterim && e.rhythm.beat(n.at) {
 		e.Periodic = periodsOfSilence*e.rhythm.gap <= t.site.Radius.Silence
@@ -115,8 +119,9 @@ func (t *Table) account(mac acl.MAC, thing *store.Device, n news) *entry {
 		t.expiries.Set(e, t.expiry(e))
 	}
 	e.Addresses = addressesAfter(e.Addresses, n.Packet)
-	e.Shown = e.Shown || e.Held.ID != "" && !n.at.Before(e.grantedAt.Add(-time.Second))
+	e.Shown = e.Shown || e.Held.ID != "" && !n.at.Before(e.GrantedAt.Add(-time.Second))
 	t.review(e, &before, false, n.now)
+	t.shareHeard(e, n.now)
 	return e
 }
 
@@ -138,7 +143,7 @@ func (e *entry) isPast(n news) bool {
 func (t *Table) beginAccounted(e *entry, thing *store.Device, n news) {
 	wasEnded := e.ended
 	t.begin(e, n.now)
-	if e.fresh && n.now.Sub(e.grantedAt) < startWindow {
+	if e.Fresh && n.now.Sub(e.GrantedAt) < startWindow {
 		return
 	}
 	e.Held, e.Foreign, e.bystander = held{}, true, thing == nil
@@ -199,7 +204,7 @@ func (t *Table) reportIn(request *radius.Packet, mac acl.MAC) mudurl.Report {
 	if err != nil {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		if t.notices.Take(t.config.Now(), 10) {
+		if t.notices.Take(t.now(), 10) {
 			t.config.Log.Warn("a switch passed on an announcement that cannot be used", "mac", mac, "error", err)
 		}
 	}
@@ -211,7 +216,7 @@ func (t *Table) reportIn(request *radius.Packet, mac acl.MAC) mudurl.Report {
 func (t *Table) report(mac acl.MAC, said mudurl.Report, place *entry) {
 	o := watch.Reported(mac, said)
 	t.mu.Lock()
-	o.At = t.config.Now()
+	o.At = t.now()
 	for _, e := range t.byMAC[mac] {
 		for _, addr := range e.Addresses {
 			o.Gained = append(o.Gained, watch.Address{Addr: addr})

@@ -10,6 +10,7 @@ import (
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/radius/grant"
 	"github.com/mudroom/mudroom/internal/radius/packet"
+	"github.com/mudroom/mudroom/internal/site"
 )
 
 // The limits that docs/radius-sessions.md states.
@@ -43,6 +44,26 @@ type record struct {
 	Shown bool `json:"shown,omitzero"`
 	// Periodic means that the switch speaks of the session at a steady pace.
 	Periodic bool `json:"periodic,omitzero"`
+
+	// The rest is stored only for other nodes.
+
+	// Owner is the node that sends the session's changes, while it is up.
+	Owner int64 `json:"owner,omitzero"`
+	// GrantedAt is when the switch was last given Held, and Stamp tells those times
+	// apart without a clock. An Access-Accept is Fresh until a session starts with it.
+	GrantedAt time.Time `json:"granted_at,omitzero"`
+	Stamp     uint32    `json:"stamp,omitzero"`
+	Fresh     bool      `json:"fresh,omitzero"`
+	// Change is the owner's, as of the write.
+	Change *storedChange `json:"change,omitzero"`
+}
+
+type storedChange struct {
+	State    ChangeState    `json:"state"`
+	Method   site.CoAMethod `json:"method"`
+	At       time.Time      `json:"at"`
+	Failures int            `json:"failures"`
+	Error    string         `json:"error"`
 }
 
 // uncertain is Told after a change that may or may not have been made.
@@ -94,15 +115,14 @@ type entry struct {
 	// accounted is the moment that the last record spoke of.
 	accounted time.Time
 	rhythm    rhythm
-	// grantedAt is that of the last Access-Accept. It is fresh until a session starts with it.
-	grantedAt time.Time
-	fresh     bool
+	// sent is when the record last went to the store, and relayed when it came from another node.
+	sent, relayed time.Time
 
 	progress
 	counted gauges
 }
 
-func (e *entry) id() string { return string(e.Names.get(packet.AcctSessionID)) }
+func (r *record) id() string { return string(r.Names.get(packet.AcctSessionID)) }
 
 func (e *entry) isLive() bool { return !e.ended && !e.Silent }
 
@@ -170,19 +190,29 @@ func (e *entry) worth() int {
 
 func (t *Table) index(e *entry, o origin) {
 	t.byMAC[e.MAC] = append(t.byMAC[e.MAC], e)
-	t.size++
+	if t.size++; t.isShared {
+		t.byKey[e.key] = e
+	}
 	t.moveAddresses(e, nil)
 	t.attach(e, o)
 }
 
 func (t *Table) remove(e *entry) {
 	t.end(e, time.Time{})
-	e.removed = true
+	if e.removed = true; !e.stored {
+		t.forgetKey(e)
+	}
 	t.expiries.Remove(e)
 	t.detach(e)
 	t.size--
 	if t.byMAC[e.MAC] = slices.DeleteFunc(t.byMAC[e.MAC], func(other *entry) bool { return other == e }); len(t.byMAC[e.MAC]) == 0 {
 		delete(t.byMAC, e.MAC)
+	}
+}
+
+func (t *Table) forgetKey(e *entry) {
+	if t.byKey[e.key] == e {
+		delete(t.byKey, e.key)
 	}
 }
 
@@ -229,13 +259,24 @@ func (t *Table) update(e *entry, before *record, want *grant.Grant) {
 	recount(&t.stats.Silent, e.counted.silent, now.silent)
 	recount(&t.stats.CoAQueued, e.counted.queued, now.queued)
 	recount(&t.stats.CoAFailing, e.counted.failing, now.failing)
+	isNewsToPeers := t.isShared && (now.failing != e.counted.failing && e.Owner == t.peers.self || e.Stamp != before.Stamp)
 	e.counted = now
 
 	switch {
 	case !isKept && !e.stored:
 		delete(t.unsaved, e)
-	case isKept != e.stored || e.differs(before):
-		t.unsaved[e] = struct{}{}
+	case isKept != e.stored || e.differs(before) || isNewsToPeers:
+		t.touch(e, before)
+	}
+}
+
+// touch has a session stored, whose record was before.
+func (t *Table) touch(e *entry, before *record) {
+	if _, differs := t.unsaved[e]; differs {
+		return
+	}
+	if t.unsaved[e] = nil; t.isShared && e.stored {
+		t.unsaved[e] = new(*before)
 	}
 }
 
@@ -249,10 +290,10 @@ func (t *Table) moveAddresses(e *entry, old []netip.Addr) {
 	}
 	for _, addr := range e.Addresses {
 		if other := t.holders[addr]; other != nil && other != e {
-			other.Addresses = slices.DeleteFunc(slices.Clone(other.Addresses), func(a netip.Addr) bool { return a == addr })
 			if !other.bystander {
-				t.unsaved[other] = struct{}{}
+				t.touch(other, &other.record)
 			}
+			other.Addresses = slices.DeleteFunc(slices.Clone(other.Addresses), func(a netip.Addr) bool { return a == addr })
 		}
 		t.holders[addr] = e
 	}
@@ -269,8 +310,17 @@ func recount(gauge *int, was, is bool) {
 
 // differs ignores Heard: periodic accounting must not keep the store busy.
 func (r *record) differs(old *record) bool {
-	return r.From != old.From || r.Origin != old.Origin || !slices.Equal(r.Names, old.Names) || !slices.Equal(r.Addresses, old.Addresses) ||
-		r.Since != old.Since || r.Started != old.Started || r.Silent != old.Silent || r.Certified != old.Certified ||
-		r.Held.ID != old.Held.ID || r.Held.Policy != old.Held.Policy || r.Told != old.Told || r.Shown != old.Shown ||
-		r.Foreign != old.Foreign || r.Unreported != old.Unreported || r.Periodic != old.Periodic
+	return !r.isAccountedAs(old) || !r.isToldAs(old) || !r.Since.Equal(old.Since) ||
+		r.Held.Policy != old.Held.Policy || r.Shown != old.Shown || r.Unreported != old.Unreported
+}
+
+// isAccountedAs compares what the switch has said of a session.
+func (r *record) isAccountedAs(other *record) bool {
+	return r.From == other.From && r.Origin == other.Origin && slices.Equal(r.Names, other.Names) &&
+		slices.Equal(r.Addresses, other.Addresses) && r.Started == other.Started && r.Silent == other.Silent && r.Periodic == other.Periodic
+}
+
+// isToldAs compares what the switch has been told.
+func (r *record) isToldAs(other *record) bool {
+	return r.Held.ID == other.Held.ID && r.Told == other.Told && r.Certified == other.Certified && r.Foreign == other.Foreign
 }

@@ -43,15 +43,18 @@ func (r *rhythm) beat(at time.Time) bool {
 // anything at all, unless there is cause to doubt it.
 func (t *Table) expiry(e *entry) time.Time {
 	switch {
-	case t.site.Radius.ClientAt(e.From) == nil:
+	case t.site.Radius.ClientAt(e.From) == nil && t.answersFor(e):
 		return t.opened
 	case e.ended:
 		return e.formerEnd.Add(afterlife)
 	}
 	// Nothing could be heard while the service was down.
 	heard := later(e.Heard, t.opened)
+	if !e.relayed.IsZero() {
+		heard = later(heard, e.relayed.Add(t.heardLag()))
+	}
 	if e.Silent {
-		return e.Heard.Add(t.site.Radius.Silence + silentLife)
+		return later(e.Heard, e.relayed).Add(t.site.Radius.Silence + silentLife)
 	}
 	if e.Started && !e.Periodic && !e.bystander && !e.Unreported && !t.hasMoved(e) {
 		heard = later(heard, e.nas.heard)
@@ -75,7 +78,7 @@ func (t *Table) hasMoved(e *entry) bool {
 func (t *Table) expire() time.Duration {
 	var due []*entry
 	t.mu.Lock()
-	now := t.config.Now()
+	now := t.now()
 	for len(due) < stride {
 		e, isDue := t.expiries.Pop(now)
 		if !isDue {
@@ -98,11 +101,14 @@ func (t *Table) expireOne(e *entry) {
 	defer t.reporting.Unlock()
 	isThing := t.config.Things.Get(e.MAC) != nil
 	t.mu.Lock()
-	now, hadAddresses := t.config.Now(), len(e.Addresses) > 0
+	now, hadAddresses := t.now(), len(e.Addresses) > 0
 	switch {
 	case e.removed:
 	case t.expiry(e).After(now):
 		t.expiries.Set(e, t.expiry(e))
+	case e.stored && !t.isInTouch():
+		// Another node may be hearing of it.
+		t.expiries.Set(e, now.Add(time.Minute))
 	case !e.isLive() || !isThing || t.hasMoved(e) || t.site.Radius.ClientAt(e.From) == nil:
 		t.remove(e)
 	default:
@@ -118,7 +124,7 @@ func (t *Table) expireOne(e *entry) {
 // silence ends a session of which no end was reported. The switch may still have it.
 func (t *Table) silence(e *entry) {
 	before := e.record
-	e.Silent, e.Addresses, e.Heard = true, nil, later(e.Heard, t.config.Now().Add(-t.site.Radius.Silence))
+	e.Silent, e.Addresses, e.Heard = true, nil, later(e.Heard, t.now().Add(-t.site.Radius.Silence))
 	t.expiries.Set(e, t.expiry(e))
 	t.update(e, &before, nil)
 }

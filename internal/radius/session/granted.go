@@ -1,6 +1,7 @@
 package session
 
 import (
+	"math/rand/v2"
 	"net/netip"
 
 	"layeh.com/radius"
@@ -13,7 +14,7 @@ import (
 
 // Granted notes an Access-Accept. A request with an EAP-Message is one that a certificate stood behind.
 func (t *Table) Granted(from netip.Addr, _ *site.RadiusClient, request *radius.Packet, mac acl.MAC, g *grant.Grant) {
-	o, now := originOf(from, request), t.config.Now()
+	o := originOf(from, request)
 	t.mu.Lock()
 	isThing := false
 	if t.size >= t.room/2 {
@@ -21,7 +22,7 @@ func (t *Table) Granted(from netip.Addr, _ *site.RadiusClient, request *radius.P
 		isThing = t.config.Things.Get(mac) != nil
 		t.mu.Lock()
 	}
-	e := t.find(mac, o)
+	now, e := t.now(), t.find(mac, o)
 	if e == nil {
 		if e = t.add(mac, o, isThing, now); e == nil {
 			t.mu.Unlock()
@@ -45,7 +46,8 @@ func (t *Table) Granted(from netip.Addr, _ *site.RadiusClient, request *radius.P
 	}
 	_, e.Certified = request.Lookup(packet.EAPMessage)
 	e.Shown = e.Shown && e.Held.ID == g.ID && e.Told == g.ID
-	e.Held, e.Told, e.grantedAt, e.fresh = heldOf(g), g.ID, now, true
+	e.Held, e.Told, e.GrantedAt, e.Fresh = heldOf(g), g.ID, now, true
+	e.Owner, e.Stamp = t.peers.self, rand.Uint32()
 	t.supersede(e, now)
 	// The grant may have changed while the answer was being made.
 	t.review(e, &before, false, now)

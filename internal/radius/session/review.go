@@ -89,7 +89,7 @@ func (t *Table) reviewChanged() {
 		t.mu.Lock()
 		for _, e := range t.byMAC[mac] {
 			before := e.record
-			t.review(e, &before, urgent, t.config.Now())
+			t.review(e, &before, urgent, t.now())
 		}
 		t.mu.Unlock()
 	}
@@ -109,8 +109,11 @@ func (t *Table) changeable(e *entry) *site.RadiusClient {
 func (t *Table) review(e *entry, before *record, urgent bool, now time.Time) {
 	want := t.wanted(e)
 	defer t.update(e, before, want)
-	aim := idOf(want)
-	if aim == e.Held.ID && want != nil {
+	aim, isOurs := idOf(want), t.answersFor(e)
+	if isOurs && e.Owner != t.peers.self {
+		e.doubtPromise()
+	}
+	if aim == e.Held.ID && want != nil && isOurs {
 		e.Held = heldOf(want)
 	}
 	isOtherPolicy := want == nil || want.Refusal != "" || want.Policy != e.Held.Policy
@@ -123,6 +126,8 @@ func (t *Table) review(e *entry, before *record, urgent bool, now time.Time) {
 	switch {
 	case e.sending:
 		e.urgency = urgency
+	case !isOurs:
+		t.standBy(e, aim != e.Told && t.changeable(e) != nil && (aim != "" || e.Held.ID != ""), urgency, now)
 	case t.changeable(e) == nil, aim == e.Told && !e.awaitsRequest(), aim == "" && e.Held.ID == "":
 		t.cancel(e)
 	case aim != e.Told:
@@ -147,13 +152,17 @@ func (t *Table) plan(e *entry, want *grant.Grant, isOtherPolicy bool, urgency co
 	at := now.Add(settling)
 	switch {
 	case urgency == coa.Urgent:
-		at = e.grantedAt.Add(settling)
+		at = e.GrantedAt.Add(settling)
 	case isOtherPolicy || now.Sub(e.sentAt) > calm:
 		e.hold = 0
 	case urgency == coa.Narrowing:
 		at = later(at, e.sentAt.Add(min(e.hold, maxNarrowingHold)))
 	default:
 		at = later(at, e.sentAt.Add(e.hold))
+	}
+	if t.isShared && e.Foreign {
+		// Another node may have admitted it, and be about to say so.
+		at = later(at, e.Since.Add(relayTime))
 	}
 	t.delays.Set(e, at)
 	t.changes.Ring()
@@ -196,7 +205,7 @@ func (t *Table) supersede(e *entry, now time.Time) {
 func (t *Table) dispatch(ctx context.Context, running *sync.WaitGroup) time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	now := t.config.Now()
+	now := t.now()
 	for range stride {
 		e, isDue := t.delays.Pop(now)
 		if !isDue {

@@ -1,8 +1,11 @@
 package session
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -16,6 +19,8 @@ const (
 	saveInterval, lastSaveTimeout = 500 * time.Millisecond, 20 * time.Second
 	// batchSize keeps an operator's write from waiting long behind sessions.
 	batchSize = 500
+	// sharedPart sessions make one write on a shared store, so that a conflict holds up few.
+	sharedPart = 50
 )
 
 func (t *Table) load(ctx context.Context) error {
@@ -24,17 +29,36 @@ func (t *Table) load(ctx context.Context) error {
 		return err
 	}
 	for name, r := range records {
-		key, err := strconv.ParseUint(name, 16, 64)
+		key, err := parseKey(name)
 		if err != nil {
-			return fmt.Errorf("%w: %q is no session's key", store.ErrDamaged, name)
+			return err
 		}
-		// A switch that acknowledged a change may never have acted on it.
-		if r.Held.ID != "" && r.Told != r.Held.ID {
-			r.Told = uncertain
+		if t.isShared {
+			t.adopt(key, &r, t.opened)
+			continue
 		}
+		r.Owner = t.peers.self
+		r.doubtPromise()
 		t.index(&entry{record: r, key: key, stored: true}, r.Origin)
 	}
 	return nil
+}
+
+func keyName(key uint64) string { return strconv.FormatUint(key, 16) }
+
+func parseKey(name string) (uint64, error) {
+	key, err := strconv.ParseUint(name, 16, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%w: %q is no session's key", store.ErrDamaged, name)
+	}
+	return key, nil
+}
+
+// doubtPromise allows for a switch that acknowledged a change and never acted on it.
+func (r *record) doubtPromise() {
+	if r.Held.ID != "" && r.Told != r.Held.ID {
+		r.Told = uncertain
+	}
 }
 
 func (t *Table) keepSaved(ctx context.Context) {
@@ -54,68 +78,122 @@ func (t *Table) keepSaved(ctx context.Context) {
 	}
 }
 
-// batch is one write. A session that is to be deleted has a nil record.
-type batch struct {
-	sessions map[*entry]*record
-	events   []store.Event
+// saving is a session on its way to the store. One that is to be deleted has a nil next.
+type saving struct {
+	*entry
+	before, next *record
 }
 
 // save stores all that differs.
 func (t *Table) save(ctx context.Context) error {
 	for {
-		b := t.takeBatch()
-		if len(b.sessions)+len(b.events) == 0 {
-			return nil
+		count, err := t.saveBatch(ctx)
+		if errors.Is(err, store.ErrConflict) {
+			err = t.feed.CatchUp(ctx)
 		}
-		err := t.config.Store.Write(ctx, identity.Actor, b.write)
-		if t.settle(b, err); err != nil || len(b.sessions) < batchSize {
+		if err != nil || count < batchSize {
 			return err
 		}
 	}
 }
 
-func (t *Table) takeBatch() batch {
+// saveBatch returns a conflict only if there was no other error.
+func (t *Table) saveBatch(ctx context.Context) (count int, err error) {
+	t.storing.Lock()
+	defer t.storing.Unlock()
+	at, size := t.feed.Position(), batchSize
+	if t.isShared {
+		size = sharedPart
+	}
+	sessions, events := t.takeBatch()
+	parts := slices.Collect(slices.Chunk(sessions, size))
+	commits := make([]*store.Commit, len(parts))
+	for i, part := range parts {
+		commits[i] = t.config.Store.Start(ctx, identity.Actor, func(tx *store.Tx) error {
+			tx.RestsOn(at)
+			for _, s := range part {
+				if key := keyName(s.key); s.next != nil {
+					tx.PutRecord(recordKind, key, s.next)
+				} else {
+					tx.DeleteRecord(recordKind, key)
+				}
+			}
+			return nil
+		})
+	}
+	failure := t.saveEvents(ctx, events)
+	for i, part := range parts {
+		partErr := commits[i].Wait()
+		if t.settle(part, partErr); errors.Is(partErr, store.ErrConflict) {
+			err = partErr
+		} else {
+			failure = cmp.Or(failure, partErr)
+		}
+	}
+	return len(sessions), cmp.Or(failure, err)
+}
+
+func (t *Table) takeBatch() (sessions []saving, events []store.Event) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	b := batch{sessions: map[*entry]*record{}, events: t.events}
-	t.events = nil
-	for e := range t.unsaved {
-		if len(b.sessions) == batchSize {
+	now := t.now()
+	for e, before := range t.unsaved {
+		if len(sessions) == batchSize {
 			break
 		}
 		delete(t.unsaved, e)
-		if b.sessions[e] = nil; !e.ended && !e.bystander {
-			b.sessions[e] = new(e.record)
+		s := saving{entry: e, before: before}
+		if e.stored = !e.ended && !e.bystander; e.stored {
+			s.next, e.sent, e.nas.sent = t.recordOf(e), now, now
 		}
-		e.stored = b.sessions[e] != nil
+		sessions = append(sessions, s)
 	}
-	t.saving = len(b.sessions)
-	return b
+	events, t.events, t.saving = t.events, nil, len(sessions)
+	return sessions, events
 }
 
-func (b batch) write(tx *store.Tx) error {
-	for e, r := range b.sessions {
-		if key := strconv.FormatUint(e.key, 16); r != nil {
-			tx.PutRecord(recordKind, key, r)
-		} else {
-			tx.DeleteRecord(recordKind, key)
-		}
+func (t *Table) recordOf(e *entry) *record {
+	r := e.record
+	switch {
+	case !t.isShared:
+		r.GrantedAt, r.Stamp, r.Fresh, r.Change = time.Time{}, 0, false, nil
+	case e.Owner != t.peers.self:
+	case e.change.State == Failed, e.change.State == Acknowledged:
+		r.Change = new(storedChange(e.change))
+	default:
+		r.Change = nil
 	}
-	for _, event := range b.events {
-		tx.Emit(event)
-	}
-	return nil
+	return &r
 }
 
-// settle takes back a batch that failed, of which the store may hold anything.
-func (t *Table) settle(b batch, err error) {
+func (t *Table) saveEvents(ctx context.Context, events []store.Event) error {
+	err := t.config.Store.Write(ctx, identity.Actor, func(tx *store.Tx) error {
+		for _, event := range events {
+			tx.Emit(event)
+		}
+		return nil
+	})
+	if err != nil {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.events = append(events, t.events...)
+	}
+	return err
+}
+
+// settle takes back a part that failed, of which the store may hold anything.
+func (t *Table) settle(part []saving, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.saving = 0; err == nil {
-		return
+	t.saving -= len(part)
+	for _, s := range part {
+		if err != nil {
+			t.unsaved[s.entry], s.stored = s.before, true
+			if t.isShared {
+				t.byKey[s.key] = s.entry
+			}
+		} else if s.removed && !s.stored {
+			t.forgetKey(s.entry)
+		}
 	}
-	for e := range b.sessions {
-		t.unsaved[e], e.stored = struct{}{}, true
-	}
-	t.events = append(b.events, t.events...)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -28,9 +29,14 @@ const (
 func (t *Table) send(ctx context.Context, e *entry) {
 	thing := t.config.Things.Get(e.MAC)
 	t.mu.Lock()
-	now, before, c, want := t.config.Now(), e.record, t.changeable(e), t.wanted(e)
+	now, before, c, want := t.now(), e.record, t.changeable(e), t.wanted(e)
 	if c == nil || !e.pending || e.sending || idOf(want) == e.Told {
 		t.review(e, &before, false, now)
+		t.mu.Unlock()
+		return
+	}
+	if !t.maySend(e, thing) {
+		t.delays.Set(e, now.Add(firstRetry))
 		t.mu.Unlock()
 		return
 	}
@@ -46,6 +52,7 @@ func (t *Table) send(ctx context.Context, e *entry) {
 	t.delays.Remove(e)
 	t.queue.Remove(e)
 	e.sending, e.sentAt, e.change.Method, e.Told = true, now, change.Method, uncertain
+	e.Owner = t.peers.self
 	e.hold = min(max(2*e.hold, firstHold), maxHold)
 	t.stats.CoASent++
 	t.update(e, &before, want)
@@ -58,7 +65,7 @@ func (t *Table) send(ctx context.Context, e *entry) {
 
 	t.mu.Lock()
 	told := before.Told
-	now, before, e.sending = t.config.Now(), e.record, false
+	now, before, e.sending = t.now(), e.record, false
 	var refusal coa.Refusal
 	isRefused := errors.As(err, &refusal)
 	switch {
@@ -131,7 +138,8 @@ func (t *Table) succeed(e *entry, sent *grant.Grant, now time.Time) {
 	switch {
 	case e.change.Method == site.CoAPush:
 		// A switch acknowledges only what it has applied, but may take any name on trust.
-		e.Held, e.Shown, e.grantedAt = heldOf(sent), !sent.NeedsStart || e.Started, now
+		e.Held, e.Shown, e.GrantedAt = heldOf(sent), !sent.NeedsStart || e.Started, now
+		e.Stamp = rand.Uint32()
 	case e.promised:
 		e.pending = true
 		t.delays.Set(e, now.Add(requestWindow))

@@ -42,8 +42,9 @@ func (o origin) agrees(other origin) bool {
 
 // nas is a switch that has sessions.
 type nas struct {
-	heard   time.Time
-	entries map[*entry]struct{}
+	// sent is when one of its sessions last went to the store.
+	heard, sent time.Time
+	entries     map[*entry]struct{}
 }
 
 func (t *Table) attach(e *entry, o origin) {
@@ -56,6 +57,10 @@ func (t *Table) attach(e *entry, o origin) {
 	}
 	if t.switches[o] == nil {
 		t.switches[o] = &nas{entries: map[*entry]struct{}{}}
+		if t.byVia[o.Via] == nil {
+			t.byVia[o.Via] = map[origin]*nas{}
+		}
+		t.byVia[o.Via][o] = t.switches[o]
 	}
 	e.Origin, e.nas = o, t.switches[o]
 	e.nas.entries[e] = struct{}{}
@@ -64,6 +69,9 @@ func (t *Table) attach(e *entry, o origin) {
 func (t *Table) detach(e *entry) {
 	if delete(e.nas.entries, e); len(e.nas.entries) == 0 {
 		delete(t.switches, e.Origin)
+		if delete(t.byVia[e.Origin.Via], e.Origin); len(t.byVia[e.Origin.Via]) == 0 {
+			delete(t.byVia, e.Origin.Via)
+		}
 	}
 }
 
@@ -73,8 +81,8 @@ func (t *Table) restart(o origin, request *radius.Packet, at, now time.Time) (ma
 	const bssidSize = len("02-00-00-00-00-00")
 	network := request.Get(packet.CalledStationID)
 	isOfNetwork := len(network) > bssidSize && network[bssidSize] == ':'
-	for other, n := range t.switches {
-		if other.Via != o.Via || !other.agrees(o) {
+	for other, n := range t.byVia[o.Via] {
+		if !other.agrees(o) {
 			continue
 		}
 		for e := range n.entries {

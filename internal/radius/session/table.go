@@ -1,7 +1,8 @@
 // Package session follows things' RADIUS sessions: what each was granted, what
 // accounting says of it, and whether its switch must be told of a change.
 //
-// All of it is in memory, and is stored just after: nothing waits for the store.
+// All of it is in memory, and is stored just after: nothing waits for the store. Nodes
+// that share a store all know every session, and one of them sends its changes.
 package session
 
 import (
@@ -30,7 +31,11 @@ const stride = 256
 // Table holds the sessions. Goroutines may share it.
 type Table struct {
 	config Config
-	opened time.Time
+	// isShared says that other nodes may use the store.
+	isShared bool
+	feed     *store.Subscription
+	// storing keeps other nodes' changes out while a write has no outcome. It is taken before reporting.
+	storing sync.Mutex
 	// changes wakes the sending of changes, and clock the ending of sessions.
 	changes, clock agenda.Bell
 
@@ -38,11 +43,17 @@ type Table struct {
 	// is never held while they are called.
 	reporting sync.Mutex
 
-	mu          sync.Mutex
-	site        *site.Site
-	secrets     map[string]packet.Secret
-	byMAC       map[acl.MAC][]*entry
+	mu      sync.Mutex
+	jumps   agenda.Jumps
+	opened  time.Time
+	peers   peers
+	site    *site.Site
+	secrets map[string]packet.Secret
+	byMAC   map[acl.MAC][]*entry
+	// byKey is kept only on a shared store, and holds a removed entry until its deletion is stored.
+	byKey       map[uint64]*entry
 	switches    map[origin]*nas
+	byVia       map[netip.Addr]map[origin]*nas
 	switchNames map[netip.Addr]string
 	holders     map[netip.Addr]*entry
 	size, room  int
@@ -50,11 +61,12 @@ type Table struct {
 	// time at which its change joins the queue.
 	expiries, delays agenda.Agenda[*entry]
 	queue            coa.Queue[*entry]
-	unsaved          map[*entry]struct{}
-	saving           int
-	events           []store.Event
-	notices, faults  allowance.Minute
-	stats            Stats
+	// unsaved holds the sessions that differ from the store: on a shared one, with what it has of them, or nil.
+	unsaved         map[*entry]*record
+	saving          int
+	events          []store.Event
+	notices, faults allowance.Minute
+	stats           Stats
 
 	// changed says for each thing whose grant may differ whether that is urgent.
 	changedMu  sync.Mutex
@@ -68,12 +80,17 @@ func Open(ctx context.Context, config Config) (*Table, error) {
 	if config.Dial == nil {
 		config.Dial = coa.DialUDP
 	}
-	t := &Table{
-		config: config, opened: config.Now(), changes: agenda.NewBell(), clock: agenda.NewBell(),
-		byMAC: map[acl.MAC][]*entry{}, switches: map[origin]*nas{}, holders: map[netip.Addr]*entry{},
-		unsaved: map[*entry]struct{}{}, changed: map[acl.MAC]bool{},
+	if config.CatchUp == nil {
+		config.CatchUp = config.Store.CatchUp
 	}
-	if err := t.load(ctx); err != nil {
+	t := &Table{
+		config: config, isShared: config.Store.Shared(), changes: agenda.NewBell(), clock: agenda.NewBell(),
+		byMAC: map[acl.MAC][]*entry{}, switches: map[origin]*nas{}, holders: map[netip.Addr]*entry{},
+		unsaved: map[*entry]*record{}, changed: map[acl.MAC]bool{}, site: config.Site,
+		byKey: map[uint64]*entry{}, byVia: map[netip.Addr]map[origin]*nas{}, peers: peers{self: config.Store.NodeID()},
+	}
+	t.opened = t.now()
+	if err := cmp.Or(t.askPeers(ctx), t.load(ctx)); err != nil {
 		return nil, fmt.Errorf("the RADIUS sessions cannot be read: %w", err)
 	}
 	if err := t.Reload(config.Site); err != nil {
@@ -86,7 +103,12 @@ func Open(ctx context.Context, config Config) (*Table, error) {
 // and then stores what is left. It starts by comparing every session with its
 // grant, so the grants must be complete by then.
 func (t *Table) Run(ctx context.Context) {
+	t.feed = t.config.Store.Subscribe(t.takeChanges, recordKind.Topic())
+	defer t.feed.Close()
 	var running sync.WaitGroup
+	if t.isShared {
+		running.Go(func() { t.keepInTouch(ctx) })
+	}
 	running.Go(func() { t.clock.Loop(ctx, t.expire) })
 	running.Go(func() { t.keepSaved(ctx) })
 	t.changes.Loop(ctx, func() time.Duration {
@@ -124,7 +146,7 @@ func (t *Table) Reload(s *site.Site) error {
 			t.expiries.Set(e, t.expiry(e))
 			// The new settings may be what a failed change was waiting for.
 			if e.change.State == Failed && !e.sending && !e.promised {
-				t.delays.Set(e, t.config.Now().Add(settling))
+				t.delays.Set(e, t.now().Add(settling))
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"context"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -34,6 +35,8 @@ type Config struct {
 	Grants Grants
 	Things Things
 	Now    func() time.Time
+	// CatchUp returns once Grants follow from all that the store holds. The default is the store's own.
+	CatchUp func(context.Context) error
 	// Dial is coa.DialUDP if nil.
 	Dial coa.Dial
 	// Log may be nil.

@@ -1,0 +1,27 @@
+package session
+
+import (
+	"time"
+
+	"github.com/mudroom/mudroom/internal/agenda"
+)
+
+// now needs the lock. A clock that was set takes every time along, so that no session
+// falls silent, no accounting looks late and no change stalls.
+func (t *Table) now() time.Time {
+	now, jump := t.jumps.Look(t.config.Now)
+	if jump != 0 {
+		t.expiries.Shift(jump)
+		t.delays.Shift(jump)
+		agenda.Shift(jump, &t.opened, &t.peers.askedAt)
+		for _, n := range t.switches {
+			agenda.Shift(jump, &n.heard, &n.sent)
+			for e := range n.entries {
+				agenda.Shift(jump, &e.Since, &e.Heard, &e.GrantedAt, &e.formerEnd, &e.accounted, &e.rhythm.last,
+					&e.sent, &e.relayed, &e.sentAt, &e.change.At)
+			}
+		}
+	}
+	// The store keeps no more.
+	return now.Truncate(time.Microsecond)
+}
