@@ -26,7 +26,7 @@ Exit status: 0 every switch is in step, 1 none is, 2 wrong call, 3 done in part.
 		Example: `  mudroom apply --site site.yaml
   mudroom apply --site site.yaml --switch lib-1 --now
   mudroom apply --site site.yaml --max-cut-off 5000`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			job, err := f.prepare(cmd)
 			if err != nil {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -55,7 +56,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		return int(status)
 	}
-	say(stderr, "mudroom: %v", err)
+	// Cobra indents the commands that it suggests with tabs, which say would escape.
+	say(stderr, "mudroom: %s", strings.ReplaceAll(strings.TrimSuffix(err.Error(), "\n"), "\n\t", "\n  "))
 	if _, wrong := errors.AsType[usageError](err); wrong || !started {
 		say(stderr, "Run '%s --help' for usage.", cmd.CommandPath())
 		return statusWrongCall

@@ -76,7 +76,7 @@ func TestManualCommandsParse(t *testing.T) {
 			}
 		}
 	}
-	for _, wrong := range []string{"compil", "compile --formt ios", "diff one.json", "learn day.pcap", "events --limit many"} {
+	for _, wrong := range []string{"compil", "compile --formt ios", "diff one.json", "serve site.yaml", "events --limit many"} {
 		if parseCall(strings.Fields(wrong), true) == nil {
 			t.Errorf("%q parses", wrong)
 		}

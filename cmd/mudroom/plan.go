@@ -21,7 +21,7 @@ Exit status: 0 done, 1 failed (or, with --check, out of step), 2 wrong call,
 3 done in part.`,
 		Example: `  mudroom plan --site site.yaml
   mudroom plan --site site.yaml --switch lib-1 --brief`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			job, err := f.prepare(cmd)
 			if err != nil {

@@ -55,7 +55,7 @@ and Ctrl-C stop the service, and leave the rules in force.`,
   mudroom serve --demo
   mudroom serve --site site.yaml --state /var/lib/mudroom
   mudroom serve --site site.yaml --listen :8520 --tls-cert api.pem --tls-key api.key`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 		RunE: f.run,
 	}
 	f.addSiteFlags(cmd)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -139,3 +140,11 @@ func (m *moment) String() string {
 }
 
 func (*moment) Type() string { return "time" }
+
+// onlyFlags is the Args of a command whose site file is easily given as an argument.
+func onlyFlags(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes no argument; if %q is the site file, put --site before it", cmd.Name(), args[0])
+	}
+	return nil
+}
