@@ -28,6 +28,9 @@ func migrationNames() []string {
 // presentFormat is the number of the migrations.
 const presentFormat = 3
 
+// firstSharedFormat is the first that has revisions and a leader.
+const firstSharedFormat = 3
+
 // inspect returns the format of a database, 0 if it is empty. It refuses one that
 // this release must not touch, and only reads.
 func (d *database) inspect(ctx context.Context, db querier) (format int, err error) {
@@ -54,30 +57,49 @@ func (d *database) inspect(ctx context.Context, db querier) (format int, err err
 	return format, nil
 }
 
-// migrate brings the database to the present format, each step in a transaction.
-func (d *database) migrate(ctx context.Context, db *sql.DB) error {
+// migrationScripts returns the step to each format, in a database's own words.
+func migrationScripts(postgres bool) (scripts []string, err error) {
 	type words struct{ Number, Name, Bytes string }
-	dialect, own := goose.DialectSQLite3, words{"INTEGER", "TEXT", "BLOB"}
-	if d.postgres {
-		dialect, own = goose.DialectPostgres, words{"BIGINT", `TEXT COLLATE "C"`, "BYTEA"}
+	own := words{"INTEGER", "TEXT", "BLOB"}
+	if postgres {
+		own = words{"BIGINT", `TEXT COLLATE "C"`, "BYTEA"}
 	}
 	templates, err := template.ParseFS(migrationFiles, migrationNames()...)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range migrationNames() {
+		var script strings.Builder
+		if err := templates.ExecuteTemplate(&script, path.Base(name), own); err != nil {
+			return nil, err
+		}
+		scripts = append(scripts, script.String())
+	}
+	return scripts, nil
+}
+
+func (d *database) dialect() goose.Dialect {
+	if d.postgres {
+		return goose.DialectPostgres
+	}
+	return goose.DialectSQLite3
+}
+
+// migrate brings the database to the present format, each step in a transaction.
+func (d *database) migrate(ctx context.Context, db *sql.DB) error {
+	scripts, err := migrationScripts(d.postgres)
 	if err != nil {
 		return err
 	}
 	var steps []*goose.Migration
-	for i, name := range migrationNames() {
-		var script strings.Builder
-		if err := templates.ExecuteTemplate(&script, path.Base(name), own); err != nil {
-			return err
-		}
+	for i, script := range scripts {
 		up := &goose.GoFunc{RunTx: func(ctx context.Context, tx *sql.Tx) error {
-			_, err := tx.ExecContext(ctx, script.String())
+			_, err := tx.ExecContext(ctx, script)
 			return err
 		}}
 		steps = append(steps, goose.NewGoMigration(int64(i+1), up, nil))
 	}
-	provider, err := goose.NewProvider(dialect, db, nil,
+	provider, err := goose.NewProvider(d.dialect(), db, nil,
 		goose.WithGoMigrations(steps...), goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
 	if err == nil {
 		_, err = provider.Up(ctx)

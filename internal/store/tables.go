@@ -71,17 +71,20 @@ const maxRun = 5000
 func (d *database) apply(ctx context.Context, tx *sql.Tx, changes []change) error {
 	for len(changes) > 0 {
 		l := changes[0].table.layout()
-		write := l.writeEach
-		if d.postgres {
-			write = l.writeArrays
-		}
 		n := l.runLength(changes)
-		if err := write(ctx, tx, changes[:n]); err != nil {
+		if err := d.writeRun(ctx, tx, l, changes[:n]); err != nil {
 			return err
 		}
 		changes = changes[n:]
 	}
 	return nil
+}
+
+func (d *database) writeRun(ctx context.Context, tx *sql.Tx, l layout, run []change) error {
+	if d.postgres {
+		return l.writeArrays(ctx, tx, run)
+	}
+	return l.writeEach(ctx, tx, run)
 }
 
 // runLength says how many of the changes one statement can make. PostgreSQL
