@@ -2,6 +2,7 @@ package site
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/mudroom/mudroom/mudurl"
@@ -21,11 +22,37 @@ type Radius struct {
 	Roles Mapping[string]
 	// Silence is how long a session lasts with no word from its switch.
 	Silence time.Duration
+
+	// byNetwork and lengths, the longest first, index Clients if they are many.
+	byNetwork map[netip.Prefix]*RadiusClient
+	lengths   []int
+}
+
+// fewClients are quicker to walk than to look up.
+const fewClients = 16
+
+func (r *Radius) setClients(clients []*RadiusClient) {
+	if r.Clients = clients; len(clients) <= fewClients {
+		return
+	}
+	r.byNetwork = make(map[netip.Prefix]*RadiusClient, len(clients))
+	for _, c := range clients {
+		r.byNetwork[c.Network.Masked()], r.lengths = c, append(r.lengths, c.Network.Bits())
+	}
+	r.lengths = slices.Compact(r.lengths)
 }
 
 // ClientAt returns the client that has an address, or nil.
 func (r *Radius) ClientAt(addr netip.Addr) *RadiusClient {
 	addr = addr.Unmap().WithZone("")
+	if len(r.Clients) > fewClients {
+		for _, bits := range r.lengths {
+			if network, err := addr.Prefix(bits); err == nil && r.byNetwork[network] != nil {
+				return r.byNetwork[network]
+			}
+		}
+		return nil
+	}
 	for _, c := range r.Clients {
 		if c.Network.Contains(addr) {
 			return c

@@ -24,7 +24,7 @@ func (r *reader) radiusKeys(into *Radius) keys {
 		"listen":     list(r, &into.Listen, radiusListener(radiusPort)),
 		"accounting": list(r, &into.Accounting, radiusListener(accountingPort)),
 		"mode":       one(r, &into.AccountingOnly, parseRadiusMode),
-		"clients":    func(node *yaml.Node) { into.Clients = r.radiusClients(node) },
+		"clients":    func(node *yaml.Node) { into.setClients(r.radiusClients(node)) },
 		"proxy":      func(node *yaml.Node) { into.Proxy = r.radiusServers(node) },
 		"vlans":      mapping(r, &into.VLANs, parseVLAN),
 		"roles":      mapping(r, &into.Roles, parseRole),

@@ -79,3 +79,27 @@ func TestRadiusMistakes(t *testing.T) {
 		}
 	}
 }
+
+func TestTheMostSpecificOfManyClientsCounts(t *testing.T) {
+	text := `radius:
+  clients:
+    - {name: wide, network: [10.0.0.0/8, "2001:db8::/32"], secret-file: a}
+    - {name: narrow, network: [10.1.0.0/16, "2001:db8::/64"], secret-file: a}
+`
+	for n := range 2 * fewClients {
+		text += fmt.Sprintf("    - {name: switch-%d, network: 10.1.0.%[1]d, secret-file: a}\n", n)
+	}
+	r := mustParse(t, text).Radius
+	for address, want := range map[string]string{
+		"10.1.0.7": "switch-7", "::ffff:10.1.0.8": "switch-8", "10.1.0.200": "narrow", "10.2.0.7": "wide",
+		"2001:db8::1%eth0": "narrow", "2001:db8:1::1": "wide", "11.1.0.7": "", "2001:db9::1": "",
+	} {
+		got := ""
+		if c := r.ClientAt(netip.MustParseAddr(address)); c != nil {
+			got = c.Name
+		}
+		if got != want {
+			t.Errorf("%s is the client %q, want %q", address, got, want)
+		}
+	}
+}
