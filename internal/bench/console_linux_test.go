@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mudroom/mudroom/internal/api"
-	simulator "github.com/mudroom/mudroom/internal/campus"
+	"github.com/mudroom/mudroom/internal/campus"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/login"
 	"github.com/mudroom/mudroom/internal/reconcile"
@@ -26,11 +26,11 @@ import (
 // console is the whole service on a simulated campus, behind its HTTP server.
 type console struct {
 	tb      testing.TB
-	campus  *simulator.Campus
+	campus  *campus.Campus
 	service *service.Service
 	url     string
 	// subjects are the first building's enforced things, which all the staff may read.
-	subjects []simulator.Thing
+	subjects []campus.Thing
 }
 
 func (c *console) must(err error) {
@@ -41,10 +41,8 @@ func (c *console) must(err error) {
 
 func openConsole(tb testing.TB, things, editions int) *console {
 	c, ctx := &console{tb: tb}, tb.Context()
+	c.campus = startCampus(tb, campus.Config{Things: things, Models: 12 * editions})
 	var err error
-	c.campus, err = simulator.Start(ctx, simulator.Config{Dir: tb.TempDir(), Things: things, Models: 12 * editions})
-	c.must(err)
-	tb.Cleanup(c.campus.Close)
 	c.service, err = service.Open(ctx, c.campus.Service())
 	c.must(err)
 	tb.Cleanup(func() { c.must(c.service.Close()) })
@@ -78,7 +76,7 @@ type visitor struct {
 }
 
 func (c *console) signIn(group string) *visitor {
-	member := c.campus.Staff[slices.IndexFunc(c.campus.Staff, func(m simulator.Member) bool { return m.Group == group })]
+	member := c.campus.Staff[slices.IndexFunc(c.campus.Staff, func(m campus.Member) bool { return m.Group == group })]
 	link, err := login.NewLink(c.tb.Context(), c.service.Store(), member.User, time.Now())
 	c.must(err)
 	jar, err := cookiejar.New(nil)

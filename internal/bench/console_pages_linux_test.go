@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"strings"
 
-	simulator "github.com/mudroom/mudroom/internal/campus"
+	"github.com/mudroom/mudroom/internal/campus"
 )
 
 // consolePage is a request, and some text that its answer must hold.
@@ -15,7 +15,7 @@ type consolePage struct {
 	privileged bool
 }
 
-func consolePages(t simulator.Thing, round int) []consolePage {
+func consolePages(t campus.Thing, round int) []consolePage {
 	mac, model := t.MAC.String(), url.QueryEscape(t.URL)
 	thing, digits, maker := "/things/"+mac, strings.ReplaceAll(mac, ":", ""), strings.Split(t.URL, "/")[2]
 	const anyThing = `href="/things/02:`

@@ -2,17 +2,16 @@ package bench
 
 import (
 	"context"
-	"fmt"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/campus"
 	switchfleet "github.com/mudroom/mudroom/internal/fleet"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/push"
@@ -25,38 +24,22 @@ import (
 // pushed is the whole service, pushing to switches of 48 things each.
 type pushed struct {
 	tb      testing.TB
-	fleet   fleet
-	dir     string
+	campus  *campus.Campus
 	service *service.Service
-	// standIns are nil where the switches only take note.
-	standIns []*remote.Server
-	noted    sync.Map
-}
-
-func (p *pushed) switches() int { return p.fleet.things / 48 }
-
-func (p *pushed) must(err error) {
-	if p.tb.Helper(); err != nil {
-		p.tb.Fatal(err)
-	}
+	// noted are the changed switches that have no stand-in.
+	noted sync.Map
 }
 
 // newPushed has stand-ins that answer after a delay or, with a negative one, none.
 func newPushed(tb testing.TB, switches, models int, delay time.Duration) *pushed {
-	p := &pushed{tb: tb, fleet: fleet{models: models, makers: models / 2, things: 48 * switches, sameMaker: true, ports: true}}
-	p.dir, _ = p.fleet.write(tb)
-	text := siteFile + fmt.Sprintf("inventory: devices.csv\npush: {max-cut-off: %d}\nswitches:\n", p.fleet.things)
-	for n := range switches {
-		login := push.Login{Address: "127.0.0.1", User: "nobody", PasswordFile: "none", KnownHosts: "none"}
-		if delay >= 0 {
-			p.standIns = append(p.standIns, remote.Start(tb, "ios", remote.Options{Delay: delay}))
-			login = p.standIns[n].Login()
-		}
-		text += fmt.Sprintf("  access-%d: {format: ios, address: %q, user: %q, password-file: %q, known-hosts: %q}\n",
-			n, login.Address, login.User, login.PasswordFile, login.KnownHosts)
+	config := campus.Config{
+		Things: 48 * switches, Models: models, Switches: switches, StandIns: switches, SwitchDelay: delay, Format: "ios",
+		Plain: true, Clustered: true, Conversations: conversationsPerModel, EditionsPerBrand: 1,
 	}
-	p.must(os.WriteFile(filepath.Join(p.dir, "site.yaml"), []byte(text), 0o600))
-	return p
+	if delay < 0 {
+		config.StandIns = -1
+	}
+	return &pushed{tb: tb, campus: startCampus(tb, config)}
 }
 
 // noteTaker is a switch that needs one line at each visit, and takes no time.
@@ -76,31 +59,36 @@ func (n noteTaker) Apply(context.Context, *push.Plan) error {
 
 func (noteTaker) Close() error { return nil }
 
-func (p *pushed) open(parallel int) {
-	config := service.Config{StateDir: filepath.Join(p.dir, "state"), Offline: true, LoadSite: func() (*site.Site, error) {
-		s, err := site.Load(filepath.Join(p.dir, "site.yaml"))
+// prepare returns the start of the service.
+func (p *pushed) prepare(parallel int) (open func()) {
+	path, err := p.campus.SiteFile(campus.Node{Assigned: true, Offline: true})
+	check(p.tb, err)
+	config := p.campus.Service()
+	config.LoadSite = func() (*site.Site, error) {
+		s, err := site.Load(path)
 		if err == nil {
 			s.Push.Parallel = parallel
 		}
 		return s, err
-	}}
-	if p.standIns == nil {
+	}
+	if p.campus.StandIn(p.campus.Switches[0].Name) == nil {
 		config.OpenSwitch = func(_ context.Context, s site.Switch) (push.Session, error) {
 			return noteTaker{apply: func() { p.noted.Store(s.Name, true) }}, nil
 		}
 	}
-	var err error
-	p.service, err = service.Open(context.Background(), config)
-	p.must(err)
+	return func() {
+		p.service, err = service.Open(context.Background(), config)
+		check(p.tb, err)
+	}
 }
 
 // time returns how long it takes from an act until every switch is in step, and which were changed.
-func (p *pushed) time(act func()) (seconds float64, changed []int) {
+func (p *pushed) time(act func()) (seconds float64, changed []string) {
 	began := time.Now()
 	act()
 	for {
 		stats := p.service.Fleet().Stats()
-		if stats.States[switchfleet.InStep] == p.switches() {
+		if stats.States[switchfleet.InStep] == len(p.campus.Switches) {
 			break
 		} else if stats.Failures > 0 || !stats.Stopped.IsZero() || time.Since(began) > 10*time.Minute {
 			p.tb.Fatalf("%+v: %+v", stats, p.service.Fleet().Switches()[0])
@@ -108,20 +96,21 @@ func (p *pushed) time(act func()) (seconds float64, changed []int) {
 		time.Sleep(10 * time.Millisecond)
 	}
 	seconds = time.Since(began).Seconds()
-	for n := range p.switches() {
-		_, noted := p.noted.LoadAndDelete(fmt.Sprint("access-", n))
-		if noted || p.standIns != nil && slices.ContainsFunc(p.standIns[n].Steps(), func(s remote.Step) bool { return s.Changed }) {
-			changed = append(changed, n)
+	for _, sw := range p.campus.Switches {
+		_, noted := p.noted.LoadAndDelete(sw.Name)
+		standIn := p.campus.StandIn(sw.Name)
+		if noted || standIn != nil && slices.ContainsFunc(standIn.Steps(), func(s remote.Step) bool { return s.Changed }) {
+			changed = append(changed, sw.Name)
 		}
 	}
 	return seconds, changed
 }
 
-// holdersOfFirstMaker returns the switches with things of the first model's maker.
-func (p *pushed) holdersOfFirstMaker() (holders []int) {
-	for i := range p.fleet.things {
-		if i/6%p.fleet.models%p.fleet.makers == 0 {
-			holders = append(holders, i/48)
+// holders returns the switches with things of a URL's maker.
+func (p *pushed) holders(u mudurl.URL) (holders []string) {
+	for _, t := range p.campus.Things {
+		if strings.HasPrefix(t.URL, "https://"+u.Authority()+"/") {
+			holders = append(holders, t.Switch)
 		}
 	}
 	return slices.Compact(holders)
@@ -129,28 +118,28 @@ func (p *pushed) holdersOfFirstMaker() (holders []int) {
 
 // run converges, and then has one thing join a maker's class and leave it.
 func (p *pushed) run(parallel int, report func(float64, string)) {
-	seconds, changed := p.time(func() { p.open(parallel) })
-	defer func() { p.must(p.service.Close()) }()
-	if report(seconds, "converge-s"); len(changed) != p.switches() {
+	seconds, changed := p.time(p.prepare(parallel))
+	defer func() { check(p.tb, p.service.Close()) }()
+	if report(seconds, "converge-s"); len(changed) != len(p.campus.Switches) {
 		p.tb.Errorf("%d switches were changed at first", len(changed))
 	}
 	ctx, mac := context.Background(), acl.MAC{2, 1, 0, 0, 0, 1}
-	u, err := mudurl.Parse(p.fleet.url(0))
-	p.must(err)
+	u, err := mudurl.Parse(p.campus.Things[0].URL)
+	check(p.tb, err)
 	for _, step := range []struct {
 		name string
 		act  func()
 	}{
 		{"join", func() {
-			_, _, err := p.service.PutDevice(ctx, "test", identity.Entry{MAC: mac, URL: u, Addresses: []netip.Addr{netip.MustParseAddr("10.200.0.1")}})
-			p.must(err)
+			_, _, err := p.service.PutDevice(ctx, "test", identity.Entry{MAC: mac, URL: u, Addresses: []netip.Addr{netip.MustParseAddr("10.60.0.1")}})
+			check(p.tb, err)
 		}},
-		{"leave", func() { p.must(p.service.DeleteDevice(ctx, "test", mac)) }},
+		{"leave", func() { check(p.tb, p.service.DeleteDevice(ctx, "test", mac)) }},
 	} {
 		visits := p.service.Fleet().Stats().Visits
 		seconds, changed := p.time(step.act)
 		visits = p.service.Fleet().Stats().Visits - visits
-		if want := p.holdersOfFirstMaker(); !slices.Equal(changed, want) || visits != uint64(len(want)) {
+		if want := p.holders(u); !slices.Equal(changed, want) || visits != uint64(len(want)) {
 			p.tb.Errorf("the %s took %d logins and changed the switches %v, want %v", step.name, visits, changed, want)
 		}
 		report(seconds, step.name+"-s")
@@ -182,5 +171,5 @@ func BenchmarkPush(b *testing.B) {
 }
 
 func TestPushBenchmarkWorks(t *testing.T) {
-	newPushed(t, 4, 32, 0).run(0, func(float64, string) {})
+	newPushed(t, 4, 22, 0).run(0, func(float64, string) {})
 }

@@ -1,23 +1,18 @@
 package bench
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
-	"net"
-	"net/http"
 	"net/netip"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"layeh.com/radius"
 
+	"github.com/mudroom/mudroom/internal/campus"
 	"github.com/mudroom/mudroom/internal/radius/packet"
 	"github.com/mudroom/mudroom/internal/radius/radiustest"
+	"github.com/mudroom/mudroom/internal/store/storetest"
 	"github.com/mudroom/mudroom/internal/testenv"
 )
 
@@ -30,17 +25,18 @@ type radiusServer struct {
 
 // contest is the whole service and FreeRADIUS, which give each thing the same attributes.
 type contest struct {
-	fleet
+	things  []campus.Thing
 	servers []radiusServer
-	// rules are each model's NAS-Filter-Rule, which is all that an answer holds beside Message-Authenticator.
-	rules []string
+	// rules are each URL's NAS-Filter-Rule, which is all that an answer holds beside Message-Authenticator.
+	rules map[string]string
 }
 
-func newContest(tb testing.TB, f fleet) *contest {
-	c := &contest{fleet: f, servers: []radiusServer{serveRadius(tb, f)}, rules: make([]string, f.models)}
+func newContest(tb testing.TB, things, models int) *contest {
+	simulated := startCampus(tb, campus.Config{Things: things, Models: models, Plain: true, StandIns: -1, Conversations: conversationsPerModel})
+	c := &contest{things: simulated.Things, servers: []radiusServer{serveRadius(tb, simulated)}, rules: map[string]string{}}
 	c.verify(tb, c.servers[0])
-	replies := make([]string, f.models)
-	for model, rules := range c.rules {
+	replies := map[string]string{}
+	for url, rules := range c.rules {
 		// FreeRADIUS puts NUL between its entries. They are as few as can be, which is the least work for it.
 		var lines []string
 		for rules != "" {
@@ -50,68 +46,46 @@ func newContest(tb testing.TB, f fleet) *contest {
 			}
 			lines, rules = append(lines, fmt.Sprintf("\tAttr-%d += %#x", packet.NASFilterRule, entry)), strings.TrimPrefix(rules[len(entry):], "\x00")
 		}
-		replies[model] = strings.Join(lines, ",\n")
+		replies[url] = strings.Join(lines, ",\n")
 	}
 	var users strings.Builder
-	for thing := range f.things {
-		fmt.Fprintf(&users, "%s Auth-Type := Accept\n%s\n", thingName(thing), replies[thing%f.models])
+	for _, t := range c.things {
+		fmt.Fprintf(&users, "%x Auth-Type := Accept\n%s\n", t.MAC[:], replies[t.URL])
 	}
-	peer := radiustest.Start(tb, radiustest.Options{Secret: radiusSecret, Users: users.String(), Quiet: true})
+	peer := radiustest.Start(tb, radiustest.Options{Secret: campus.RadiusSecret, Users: users.String(), Quiet: true})
 	c.servers = append(c.servers, radiusServer{"freeradius", peer.Access, process(peer.Pid())})
 	c.verify(tb, c.servers[1])
 	return c
 }
 
-func serveRadius(tb testing.TB, f fleet) radiusServer {
-	program, address := testenv.Mudroom(tb), radiustest.FreePort(tb)
-	dir, _ := f.write(tb)
-	check(tb, os.WriteFile(filepath.Join(dir, "secret"), []byte(radiusSecret), 0o600))
-	check(tb, os.WriteFile(filepath.Join(dir, "site.yaml"), fmt.Appendf([]byte(siteFile),
-		"inventory: devices.csv\nradius: {listen: %s, clients: {network: 127.0.0.1, secret-file: secret, dialect: rfc4849}}\n", address), 0o644))
-	free, err := net.Listen("tcp4", "127.0.0.1:0")
+func serveRadius(tb testing.TB, c *campus.Campus) radiusServer {
+	address := radiustest.FreePort(tb)
+	site, err := c.SiteFile(campus.Node{Radius: address, NoPush: true, Assigned: true})
 	check(tb, err)
-	check(tb, free.Close())
-	var log bytes.Buffer
-	cmd := exec.CommandContext(tb.Context(), program, "serve", "--site", "site.yaml", "--state", "state", "--listen", free.Addr().String())
-	cmd.Dir, cmd.Stderr = dir, &log
-	check(tb, cmd.Start())
-	tb.Cleanup(func() {
-		if _ = cmd.Wait(); tb.Failed() {
-			tb.Logf("the end of the service's log:\n%s", log.Bytes()[max(0, log.Len()-4000):])
-		}
-	})
-	await := func(what string, done func() bool) {
-		for deadline := time.Now().Add(2 * time.Minute); !done(); time.Sleep(50 * time.Millisecond) {
-			if time.Now().After(deadline) {
-				tb.Fatalf("never saw %s", what)
-			}
-		}
-	}
-	await("the service ready", func() bool {
-		response, err := http.Get("http://" + free.Addr().String() + "/readyz")
-		return err == nil && response.Body.Close() == nil && response.StatusCode == http.StatusOK
-	})
-	await("every thing with its model's rules", func() bool {
+	n := newNode(tb, testenv.Mudroom(tb), site, storetest.SQLite(tb))
+	n.launch()
+	n.awaitSettled(len(c.Things))
+	testenv.Await(tb, "every thing with its model's rules", func() bool {
 		right := 0
-		load{to: address, things: f.things, count: f.things, inFlight: 32, answered: func(thing int, _ [16]byte, answer []byte) {
-			if own := f.conversations(thing % f.models)[conversationsPerModel-1].Peer; strings.Contains(rulesIn(tb, answer), own) {
+		load{to: address, things: c.Things, count: len(c.Things), inFlight: 32, answered: func(t *campus.Thing, _ [16]byte, answer []byte) {
+			if namesEveryPeer(rulesIn(tb, answer), c.Allowed(t.URL)) {
 				right++
 			}
 		}}.run(tb)
-		return right == f.things
+		return right == len(c.Things)
 	})
-	return radiusServer{"mudroom", address, process(cmd.Process.Pid)}
+	return radiusServer{"mudroom", address, n.process}
 }
 
 // verify checks every thing's answer in full. A model's first answer sets what all others must be.
 func (c *contest) verify(tb testing.TB, server radiusServer) {
-	secret := packet.NewSecret(radiusSecret)
-	result := load{to: server.address, things: c.things, count: c.things, inFlight: 32, answered: func(thing int, request [16]byte, answer []byte) {
+	secret := packet.NewSecret(campus.RadiusSecret)
+	result := load{to: server.address, things: c.things, count: len(c.things), inFlight: 32, answered: func(t *campus.Thing, request [16]byte, answer []byte) {
 		signed, err := secret.CheckAnswer(answer, request)
 		check(tb, err)
-		got, want := rulesIn(tb, answer), &c.rules[thing%c.models]
-		if *want = cmp.Or(*want, got); !signed || radius.Code(answer[0]) != radius.CodeAccessAccept || got != *want {
-			tb.Fatalf("%s answers thing %d with %q, not %q", server.name, thing, answer, *want)
+		got := rulesIn(tb, answer)
+		if c.rules[t.URL] = cmp.Or(c.rules[t.URL], got); !signed || radius.Code(answer[0]) != radius.CodeAccessAccept || got != c.rules[t.URL] {
+			tb.Fatalf("%s answers %s with %q, not %q", server.name, t.MAC, answer, c.rules[t.URL])
 		}
 	}}.run(tb)
 	if result.lost > 0 {
@@ -122,9 +96,9 @@ func (c *contest) verify(tb testing.TB, server radiusServer) {
 // run checks only each answer's code and size, to leave the machine to the server.
 func (c *contest) run(tb testing.TB, server radiusServer, l load) loadResult {
 	l.to, l.things = server.address, c.things
-	l.answered = func(thing int, _ [16]byte, answer []byte) {
-		if radius.Code(answer[0]) != radius.CodeAccessAccept || len(answer) < len(c.rules[thing%c.models]) {
-			tb.Fatalf("%s answers thing %d with %q", server.name, thing, answer)
+	l.answered = func(t *campus.Thing, _ [16]byte, answer []byte) {
+		if radius.Code(answer[0]) != radius.CodeAccessAccept || len(answer) < len(c.rules[t.URL]) {
+			tb.Fatalf("%s answers %s with %q", server.name, t.MAC, answer)
 		}
 	}
 	return l.run(tb)
@@ -146,7 +120,7 @@ func rulesIn(tb testing.TB, answer []byte) string {
 
 // BenchmarkRadius wants -benchtime 3x or a few more.
 func BenchmarkRadius(b *testing.B) {
-	c := newContest(b, fleet{models: 500, things: 50_000})
+	c := newContest(b, 50_000, 500)
 	for _, each := range []struct {
 		name string
 		load
@@ -172,7 +146,7 @@ func BenchmarkRadius(b *testing.B) {
 			for name, count := range lost {
 				b.ReportMetric(float64(count), name+"-lost")
 			}
-			b.ReportMetric(float64(len(c.rules[0])), "rule-octets")
+			b.ReportMetric(float64(len(c.rules[c.things[0].URL])), "rule-octets")
 			b.ReportMetric(0, "ns/op")
 		})
 	}
@@ -180,7 +154,7 @@ func BenchmarkRadius(b *testing.B) {
 
 // TestRadiusBenchmarkWorks keeps the benchmark's harness alive between its runs.
 func TestRadiusBenchmarkWorks(t *testing.T) {
-	c := newContest(t, fleet{models: 3, things: 30})
+	c := newContest(t, 30, 3)
 	for _, server := range c.servers {
 		if result := c.run(t, server, load{count: 100, inFlight: 32, perSecond: 5000}); result.lost > 0 || result.perSecond > 5100 {
 			t.Errorf("%s: %d lost, and %.0f a second", server.name, result.lost, result.perSecond)

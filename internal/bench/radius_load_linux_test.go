@@ -1,10 +1,7 @@
 package bench
 
 import (
-	"encoding/binary"
 	"errors"
-	"fmt"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
@@ -12,23 +9,21 @@ import (
 	"testing"
 	"time"
 
-	"layeh.com/radius"
-
+	"github.com/mudroom/mudroom/internal/campus"
 	"github.com/mudroom/mudroom/internal/radius/packet"
 )
-
-const radiusSecret = "a-secret-of-the-usual-length"
 
 // load is a switch that asks for one thing after another, by PAP and with Message-Authenticator. Every request has a
 // new authenticator, so none is a retransmission.
 type load struct {
-	to            netip.AddrPort
-	things, count int
+	to     netip.AddrPort
+	things []campus.Thing
+	count  int
 	// inFlight is the most requests that wait for an answer.
 	inFlight int
 	// perSecond, unless 0, sends on a schedule. Times count from when a request was due, even if it left later.
 	perSecond int
-	answered  func(thing int, request [16]byte, answer []byte)
+	answered  func(t *campus.Thing, request [16]byte, answer []byte)
 }
 
 type loadResult struct {
@@ -39,24 +34,6 @@ type loadResult struct {
 
 func (r loadResult) percentile(p int) float64 { return r.milliseconds[len(r.milliseconds)*p/100] }
 
-func thingName(thing int) string { return fmt.Sprintf("020000%06x", thing) }
-
-func bypassRequest(tb testing.TB, secret packet.Secret, thing int, identifier byte) *radius.Packet {
-	p := &radius.Packet{Code: radius.CodeAccessRequest, Identifier: identifier}
-	binary.BigEndian.PutUint64(p.Authenticator[:], rand.Uint64())
-	name := thingName(thing)
-	password, err := radius.NewUserPassword([]byte(name), secret.Bytes(), p.Authenticator[:])
-	check(tb, err)
-	const ethernet, portsOfASwitch = 15, 48
-	p.Attributes = radius.Attributes{
-		packet.Text(packet.UserName, name), {Type: packet.UserPassword, Attribute: password},
-		packet.Number(packet.ServiceType, packet.ServiceCallCheck), packet.Text(packet.CallingStationID, name),
-		packet.Number(packet.NASIPAddress, 10<<24|200<<16|uint32(thing/portsOfASwitch)), packet.Number(packet.NASPortType, ethernet),
-		packet.Text(packet.NASPortID, fmt.Sprint("GigabitEthernet1/0/", thing%portsOfASwitch+1)),
-	}
-	return p
-}
-
 // run never sends again: a request with no answer after a pause of patience is lost.
 func (l load) run(tb testing.TB) (result loadResult) {
 	const patience = 10 * time.Second
@@ -65,7 +42,7 @@ func (l load) run(tb testing.TB) (result loadResult) {
 	defer conn.Close()
 	check(tb, conn.SetReadBuffer(4<<20))
 	var waiting [256]struct {
-		thing         int
+		thing         *campus.Thing
 		since         time.Time
 		authenticator [16]byte
 	}
@@ -73,7 +50,7 @@ func (l load) run(tb testing.TB) (result loadResult) {
 	for identifier := range waiting {
 		free <- byte(identifier)
 	}
-	secret, buffer, start := packet.NewSecret(radiusSecret), make([]byte, packet.MaxSize), time.Now()
+	secret, buffer, start := packet.NewSecret(campus.RadiusSecret), make([]byte, packet.MaxSize), time.Now()
 	for sent := 0; len(result.milliseconds) < l.count; {
 		now := time.Now()
 		deadline, scheduled := now.Add(patience), false
@@ -84,8 +61,8 @@ func (l load) run(tb testing.TB) (result loadResult) {
 			}
 			if !due.After(now) {
 				// A stride that is prime visits every thing, in no order that a cache would like.
-				thing := sent * 7919 % l.things
-				p := bypassRequest(tb, secret, thing, <-free)
+				thing := &l.things[sent*7919%len(l.things)]
+				p := thing.AccessRequest(<-free)
 				wire, err := secret.Request(p)
 				check(tb, err)
 				w := &waiting[p.Identifier]

@@ -56,7 +56,7 @@ func (c *Campus) Allowed(url string) []Conversation {
 				one.Peers = prefixes(doorsManager)
 			}
 		case "same-manufacturer":
-			if one.Maker = m.maker; m.maker == lights && !c.config.NoMakerPrefix {
+			if one.Maker = m.host; m.host == lights && !c.config.NoMakerPrefix {
 				one.Peers = []netip.Prefix{makerNetwork(lights)}
 			}
 		}

@@ -46,7 +46,7 @@ func Start(ctx context.Context, config Config) (*Campus, error) {
 		c.makers, c.resolver = startMakers(&c.harness, c.models), startDNS(&c.harness, c.models)
 		c.startSwitches()
 		c.harness.write(siteName, c.siteText(Node{}))
-		c.writeInventory()
+		c.harness.write(Node{}.inventoryName(), c.inventoryText(Node{}))
 	})
 	if err == nil && !config.Plain {
 		err = c.livePast(ctx)

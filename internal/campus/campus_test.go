@@ -84,7 +84,7 @@ func TestServiceFindsACaseOfEachKind(t *testing.T) {
 }
 
 func TestFilesHaveNoFindings(t *testing.T) {
-	for _, m := range slices.Concat(newModels(catalogue(), 24)...) {
+	for _, m := range slices.Concat(newModels(Config{Models: 24, Conversations: 5, EditionsPerBrand: 2})...) {
 		for _, needs := range [][]need{m.needs, m.update, m.widerNeeds()} {
 			if needs == nil || m.needs == nil {
 				continue

@@ -127,7 +127,9 @@ func catalogue() []product {
 type model struct {
 	product
 	// url is "" for silent things.
-	url     string
+	url string
+	// host is the URL's: its maker's own, or that of a brand.
+	host    string
 	edition int
 	// number is its place among those that have a file.
 	number int
@@ -153,17 +155,18 @@ func countURLs(all []product) int {
 	return len(slices.DeleteFunc(slices.Clone(all), func(p product) bool { return p.fate == silent }))
 }
 
-// newModels shares a number of URLs among the products, and returns each one's editions.
-func newModels(all []product, urls int) (byProduct [][]*model) {
+// newModels shares the URLs among the products, and returns each one's editions.
+func newModels(config Config) (byProduct [][]*model) {
+	all := products(config.Plain)
 	sharers := countURLs(all)
 	for i, p := range all {
-		count := (urls + sharers - 1 - i) / sharers
+		count := (config.Models + sharers - 1 - i) / sharers
 		if p.fate == silent {
 			count = 1
 		}
 		var editions []*model
 		for edition := range count {
-			editions = append(editions, newModel(p, edition))
+			editions = append(editions, newModel(p, edition, config))
 		}
 		if count > 0 {
 			byProduct = append(byProduct, editions)
@@ -172,19 +175,44 @@ func newModels(all []product, urls int) (byProduct [][]*model) {
 	return byProduct
 }
 
-func newModel(p product, edition int) *model {
-	m := &model{product: p, edition: edition}
+func newModel(p product, edition int, config Config) *model {
+	m := &model{product: p, host: p.maker, edition: edition}
 	if edition > 0 {
 		m.file, m.title = fmt.Sprintf("%s-%d", p.file, edition+1), fmt.Sprintf("%s mark %d", p.title, edition+1)
 		// A name of its own keeps two models from having one policy, which would flatter a benchmark.
-		for _, needs := range []*[]need{&m.needs, &m.update} {
-			if *needs != nil {
-				*needs = append(slices.Clip(*needs), cloud("service", m.file+"."+p.maker, 443))
-			}
-		}
+		m.add(cloud("service", m.file+"."+p.maker, 443))
+	}
+	if config.EditionsPerBrand > 0 && p.fate != silent {
+		m.host = fmt.Sprintf("brand%d.%s", edition/config.EditionsPerBrand, p.maker)
+		m.add(calls("brand", acl.UDP, 5690, "same-manufacturer", ""))
+	}
+	for n := len(m.needs); n < config.Conversations; n++ {
+		name := fmt.Sprint("service", n)
+		m.add(cloud(name, name+"."+m.file+"."+p.maker, uint16(8000+n)))
 	}
 	if p.fate != silent {
-		m.url = "https://" + p.maker + "/mud/" + m.file + ".json"
+		m.url = "https://" + m.host + "/mud/" + m.file + ".json"
 	}
 	return m
+}
+
+// add puts a need in each version of the file that there is.
+func (m *model) add(n need) {
+	for _, needs := range []*[]need{&m.needs, &m.update} {
+		if *needs != nil {
+			*needs = append(slices.Clip(*needs), n)
+		}
+	}
+}
+
+// hostsOf returns the hosts of some makers' URLs.
+func hostsOf(models []*model, makers ...string) []string {
+	hosts := slices.Clone(makers)
+	for _, m := range models {
+		if slices.Contains(makers, m.maker) {
+			hosts = append(hosts, m.host)
+		}
+	}
+	slices.Sort(hosts)
+	return slices.Compact(hosts)
 }

@@ -28,7 +28,7 @@ type Config struct {
 	// Models is the number of MUD URLs. The default is one for each product in the catalogue.
 	// Every model has things if there are ten things for each.
 	Models int
-	// Switches defaults to one for 40 things. Things are spread evenly, and buildings grow with the switches.
+	// Switches, if set, share the things evenly. By default each but the last has 40. Buildings grow with them.
 	Switches int
 	// StandIns is how many of the first switches are servers, behind SSH or HTTPS. The default is 12, and -1 means none.
 	StandIns int
@@ -40,13 +40,26 @@ type Config struct {
 	Plain bool
 	// NoMakerPrefix leaves the lamps' class to list each of its members.
 	NoMakerPrefix bool
+	// Conversations pads each file to so many, with cloud names of its own.
+	Conversations int
+	// EditionsPerBrand, unless 0, gives each so many editions of a maker's products a host of their own.
+	// Every file then lets a thing call the others of its host.
+	EditionsPerBrand int
+	// Clustered leaves the things of a model side by side, so that a switch has few models.
+	Clustered bool
+
+	// room is the number of ports on all switches together.
+	room int
 }
 
 // complete fills in the defaults, and refuses what cannot be laid out.
 func (c *Config) complete() error {
 	fewestThings, fewestModels := minThings, countURLs(products(c.Plain))
 	c.Things, c.Models = cmp.Or(c.Things, 480), cmp.Or(c.Models, fewestModels)
-	c.Switches = cmp.Or(c.Switches, (c.Things+thingsPerSwitch-1)/thingsPerSwitch)
+	if c.room = c.Things; c.Switches == 0 {
+		c.Switches = (c.Things + thingsPerSwitch - 1) / thingsPerSwitch
+		c.room = c.Switches * thingsPerSwitch
+	}
 	c.StandIns = max(min(cmp.Or(c.StandIns, defaultStandIns), c.Switches), 0)
 	if c.Plain {
 		// There is no past that needs a case of each kind.

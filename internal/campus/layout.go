@@ -3,7 +3,6 @@ package campus
 import (
 	"cmp"
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"strings"
@@ -55,9 +54,13 @@ func layOut(config Config) (*Campus, error) {
 	if err := config.complete(); err != nil {
 		return nil, err
 	}
-	byProduct := newModels(products(config.Plain), config.Models)
+	byProduct := newModels(config)
 	c := &Campus{config: config, models: slices.Concat(byProduct...), harness: harness{dir: config.Dir}}
-	c.place(dealModels(c.random("layout"), byProduct, config.Things))
+	dealt := dealModels(byProduct, config.Things)
+	if !config.Clustered {
+		c.random("layout").Shuffle(len(dealt), func(i, j int) { dealt[i], dealt[j] = dealt[j], dealt[i] })
+	}
+	c.place(dealt)
 	return c, nil
 }
 
@@ -75,7 +78,7 @@ func (c *Campus) place(dealt []*model) {
 		short := shortName(c.Buildings[b])
 		sw := Switch{Name: fmt.Sprintf("%s-sw%d", short, floor), Format: cmp.Or(c.config.Format, formats[b%len(formats)]), Address: switchAddress}
 		c.Switches = append(c.Switches, sw)
-		for i, m := range dealt[n*len(dealt)/switches : (n+1)*len(dealt)/switches] {
+		for i, m := range dealt[n*c.config.room/switches : min((n+1)*c.config.room/switches, len(dealt))] {
 			address := nextAddress(lastAddress, m.maker)
 			room := fmt.Sprintf("%d%02d", floor, i+1)
 			c.Things = append(c.Things, Thing{
@@ -87,8 +90,8 @@ func (c *Campus) place(dealt []*model) {
 	}
 }
 
-// dealModels returns a model for each thing: in the catalogue's shares, and in any order.
-func dealModels(random *rand.Rand, byProduct [][]*model, things int) []*model {
+// dealModels returns a model for each thing, in the catalogue's shares.
+func dealModels(byProduct [][]*model, things int) []*model {
 	var dealt []*model
 	for round := 0; len(dealt) < things; round++ {
 		for _, editions := range byProduct {
@@ -96,9 +99,7 @@ func dealModels(random *rand.Rand, byProduct [][]*model, things int) []*model {
 			dealt = append(dealt, slices.Repeat([]*model{m}, m.share)...)
 		}
 	}
-	dealt = dealt[:things]
-	random.Shuffle(len(dealt), func(i, j int) { dealt[i], dealt[j] = dealt[j], dealt[i] })
-	return dealt
+	return dealt[:things]
 }
 
 func nextAddress(last map[string]netip.Addr, maker string) netip.Addr {

@@ -45,8 +45,9 @@ func startMakers(h *harness, models []*model) *makers {
 	}
 	webCA := testpki.NewCA(h, "Example Web CA")
 	h.write("web-ca.pem", webCA.PEM())
-	h.write("hosts", []byte("127.0.0.1 "+strings.Join(makerHosts(), " ")+"\n"))
-	secure := &tls.Config{Certificates: []tls.Certificate{webCA.NewServer(makerHosts()...)}, MinVersion: tls.VersionTLS12}
+	hosts := hostsOf(models, makerHosts()...)
+	h.write("hosts", []byte("127.0.0.1 "+strings.Join(hosts, "\n127.0.0.1 ")+"\n"))
+	secure := &tls.Config{Certificates: []tls.Certificate{webCA.NewServer(hosts...)}, MinVersion: tls.VersionTLS12}
 	m.server = serve(h, tls.NewListener(h.listen(), secure), m.serveFile)
 	m.proxy = serve(h, h.listen(), m.tunnel)
 	return m

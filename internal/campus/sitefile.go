@@ -36,7 +36,6 @@ const siteFacts = `local-networks: [` + localNetwork + `]
 dns-servers: [` + dnsServer + `]
 ntp-servers: [` + ntpServer + `]
 gateways: [10.1.0.1]
-hosts: hosts
 tls-ca: web-ca.pem
 allow-networks: [127.0.0.1/32]
 things: {max-things: 250000}
@@ -54,6 +53,12 @@ type Node struct {
 	// NoPush leaves the switches alone, as the program itself must unless each has a stand-in.
 	NoPush      bool
 	NoInventory bool
+	// Assigned lists each URL as the operator's word, so that no download waits its turn and a MAC earns the file's policy.
+	Assigned bool
+	// Unplaced leaves things' addresses, switches and ports for the network to tell.
+	Unplaced bool
+	// Offline reads files from a mirror and names from a hosts file, for a node that cannot reach this loopback.
+	Offline bool
 	// More is YAML with further keys.
 	More string
 }
@@ -64,7 +69,24 @@ func (c *Campus) SiteFile(n Node) (string, error) {
 	if err := os.WriteFile(filepath.Join(c.config.Dir, secretName), []byte(RadiusSecret), 0o600); err != nil {
 		return "", err
 	}
+	if n.inventoryName() != (Node{}).inventoryName() {
+		if err := os.WriteFile(filepath.Join(c.config.Dir, n.inventoryName()), c.inventoryText(n), 0o600); err != nil {
+			return "", err
+		}
+	}
+	if n.Offline {
+		if err := c.writeMirror(); err != nil {
+			return "", err
+		}
+	}
 	return path, os.WriteFile(path, c.siteText(n), 0o600)
+}
+
+func (n Node) inventoryName() string {
+	if n.Assigned || n.Unplaced {
+		return "devices-" + n.Name + "-listed.csv"
+	}
+	return "devices.csv"
 }
 
 func (n Node) radiusText() (text string) {
@@ -99,13 +121,17 @@ func (c *Campus) siteText(n Node) []byte {
 		}
 	}
 	if !n.NoInventory {
-		line("inventory: devices.csv")
+		line("inventory: %s", n.inventoryName())
 	}
 	line("controllers:")
 	for _, class := range slices.Sorted(maps.Keys(controllers())) {
 		line("  %s: [%s]", class, strings.Join(controllers()[class], ", "))
 	}
-	line("proxy: http://%s\nresolvers: [%q]", c.makers.proxy, c.resolver.address)
+	if line("proxy: http://%s\nresolvers: [%q]", c.makers.proxy, c.resolver.address); n.Offline {
+		line("hosts: %s\nmirror: %s", cloudsName, mirrorName)
+	} else {
+		line("hosts: hosts")
+	}
 	// The makers' clouds have addresses that are kept for documentation, and so not public.
 	line("local-domains: [%s]", strings.Join(makerHosts(), ", "))
 	if !c.config.NoMakerPrefix {
@@ -113,7 +139,7 @@ func (c *Campus) siteText(n Node) []byte {
 	}
 	line("trust:")
 	for _, host := range makerHosts() {
-		line("  - {file: %s.pem, for: [%[1]s]}", host)
+		line("  - {file: %s.pem, for: [%s]}", host, strings.Join(hostsOf(c.models, host), ", "))
 	}
 	line("rules:\n  - {deny: any, peer: [%s], reason: finance}", finance)
 	if !c.config.Plain {
@@ -138,11 +164,18 @@ func (c *Campus) siteText(n Node) []byte {
 	return append(text.Bytes(), n.More...)
 }
 
-func (c *Campus) writeInventory() {
+func (c *Campus) inventoryText(n Node) []byte {
 	text := bytes.NewBufferString("mac,mud_url,ip,name,switch,port,source,building,room\n")
 	for _, t := range c.Things {
 		source := map[string]string{lights: "dhcp", sensors: "lldp", security: "x509"}[t.model.maker]
-		fmt.Fprintf(text, "%s,%s,%s,%s,%s,%s,%s,%s,%s\n", t.MAC, t.URL, t.Address, t.Name, t.Switch, t.Port, source, t.Building, t.room)
+		address := t.Address.String()
+		if n.Assigned {
+			source = ""
+		}
+		if n.Unplaced {
+			address, t.Switch, t.Port = "", "", ""
+		}
+		fmt.Fprintf(text, "%s,%s,%s,%s,%s,%s,%s,%s,%s\n", t.MAC, t.URL, address, t.Name, t.Switch, t.Port, source, t.Building, t.room)
 	}
-	c.harness.write("devices.csv", text.Bytes())
+	return text.Bytes()
 }
