@@ -8,15 +8,16 @@ import (
 	"github.com/mudroom/mudroom/internal/access"
 	"github.com/mudroom/mudroom/internal/nacm"
 	"github.com/mudroom/mudroom/internal/service"
+	"github.com/mudroom/mudroom/internal/store"
 )
 
-type behindKey struct{}
+type cutOffKey struct{}
 
 // CatchUp takes in what other nodes have written, and returns the context for a
 // request. It comes before the user is identified, so that a revocation holds at once.
 func (g *Gate) CatchUp(ctx context.Context) context.Context {
-	if err := g.service.CatchUp(ctx); err != nil {
-		return context.WithValue(ctx, behindKey{}, err)
+	if g.service.CatchUp(ctx) != nil {
+		return context.WithValue(ctx, cutOffKey{}, true)
 	}
 	return ctx
 }
@@ -24,19 +25,31 @@ func (g *Gate) CatchUp(ctx context.Context) context.Context {
 // ForRequest is For, with a View that only reads if CatchUp failed.
 func (g *Gate) ForRequest(ctx context.Context, user access.User) *View {
 	v := g.For(user)
-	v.behind, _ = ctx.Value(behindKey{}).(error)
+	v.cutOff = ctx.Value(cutOffKey{}) != nil
 	return v
 }
 
 // IsCutOff reports whether the View shows only what this node last knew.
-func (v *View) IsCutOff() bool { return v.behind != nil }
+func (v *View) IsCutOff() bool { return v.cutOff }
+
+// errCutOff leaves out the cause, which can name hosts.
+var errCutOff = fmt.Errorf("nothing was changed: %w, or this node is behind it; what is enforced stays, so try again shortly or on another node", store.ErrUnavailable)
 
 // writing refuses even a write that seems to change nothing, since only old memory says so.
 func (v *View) writing() error {
-	if v.behind == nil {
-		return nil
+	if v.cutOff {
+		return errCutOff
 	}
-	return fmt.Errorf("nothing was changed, and what is enforced stays; try again later, or on another node: %w", v.behind)
+	return nil
+}
+
+// levelWith catches up, and returns an event whose changes are then in memory.
+func levelWith(ctx context.Context, log *store.Store) (seq int64, err error) {
+	bounds, err := log.Bounds(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return bounds.Head, log.CatchUp(ctx)
 }
 
 // Nodes returns the readable nodes.

@@ -27,8 +27,8 @@ type View struct {
 	gate   *Gate
 	rights *access.Rights
 	grain  access.Grain
-	// behind says why the node could not catch up for this request, or is nil.
-	behind error
+	// cutOff says that the node could not catch up for this request.
+	cutOff bool
 	// NACM's counters count requests, however many checks one fails.
 	deniedOperation, deniedWrite atomic.Bool
 }

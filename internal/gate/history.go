@@ -92,7 +92,14 @@ func (v *View) Follow(ctx context.Context, after int64, each func(store.Event) e
 	if err := v.Reading(); err != nil {
 		return err
 	}
-	return v.gate.service.Store().Follow(ctx, after, func(e store.Event) error {
+	log, level := v.gate.service.Store(), int64(0)
+	return log.Follow(ctx, after, func(e store.Event) (err error) {
+		// Another node's event can be read before its change is in this node's memory.
+		if log.Shared() && e.Seq > level {
+			if level, err = levelWith(ctx, log); err != nil {
+				return err
+			}
+		}
 		now, err := v.Again()
 		if err == nil {
 			err = now.Reading()

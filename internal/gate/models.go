@@ -2,6 +2,7 @@ package gate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -78,12 +79,16 @@ func (v *View) pruneModels(models ...service.Model) []service.Model {
 	return models
 }
 
-// Versions returns a model's stored versions, the oldest first.
+// Versions returns a model's stored versions, the oldest first, or none while the database is down.
 func (v *View) Versions(ctx context.Context, u mudurl.URL) ([]store.Version, error) {
 	if _, err := v.ModelFiles(u); err != nil || !v.seesAllOf(u) {
 		return nil, err
 	}
-	return v.gate.service.Store().Versions(ctx, u)
+	versions, err := v.gate.service.Store().Versions(ctx, u)
+	if v.IsCutOff() && errors.Is(err, store.ErrUnavailable) {
+		return nil, nil
+	}
+	return versions, err
 }
 
 // MayDecide reports whether the user may run an operation on a model.

@@ -248,3 +248,31 @@ func BenchmarkOverhearUnused(b *testing.B) {
 		tracker.Overhear("www.unused.example.", heard, time.Minute)
 	}
 }
+
+func TestAFollowerTakesAnswersAndAsksOnlyForTheRest(t *testing.T) {
+	tracking(t, "60 192.0.2.1", nil, func(t *testing.T, z *zone, tracker *Tracker, expect func(time.Duration, string)) {
+		follow := func(last ...byte) { tracker.Follow(map[string][]netip.Addr{"cdn.test": addresses(last...)}) }
+		expect(0, "[.1]")
+		follow(2, 3)
+		expect(2*time.Hour, "[.2 .3]")
+		if queries, reports := z.counts(); queries != 1 || reports != 2 {
+			t.Errorf("%d queries and %d reports", queries, reports)
+		}
+		if !tracker.Overhear("cdn.test", addresses(9), time.Minute) || tracker.Overhear("cdn.test", addresses(2, 9), time.Minute) {
+			t.Error("only a new address is news")
+		}
+		follow(3)
+		expect(0, "[.3 .9]")
+		follow(3, 9)
+		follow(4)
+		expect(0, "[.4]")
+		tracker.Reload(z.resolver(), 10*time.Minute)
+		expect(time.Minute, "[.4]")
+		tracker.Use("lamp", nil)
+		tracker.Use("lamp", []string{"cdn.test"})
+		expect(0, "[.4]")
+		tracker.Follow(map[string][]netip.Addr{"other.test": nil})
+		expect(time.Second, "[.1 .4]")
+		expect(11*time.Minute, "[.1]")
+	})
+}

@@ -92,8 +92,10 @@ type rig struct {
 	requests []string
 }
 
-func newRig(t testing.TB) *rig {
-	r := &rig{t: t, lamp: parseURL(lampURL), ca: testpki.NewCA(t, "CA"), db: storetest.New(t), pages: map[string][]byte{}}
+func newRig(t testing.TB) *rig { return newRigOn(t, storetest.New(t)) }
+
+func newRigOn(t testing.TB, db *store.Store) *rig {
+	r := &rig{t: t, lamp: parseURL(lampURL), ca: testpki.NewCA(t, "CA"), db: db, pages: map[string][]byte{}}
 	r.signer = r.ca.NewSigner("Maker")
 	r.clock.Store(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano())
 	server := httptest.NewUnstartedServer(r)
@@ -187,8 +189,9 @@ func (r *rig) restart() {
 	r.must(err)
 	ctx, cancel := context.WithCancel(r.t.Context())
 	var running sync.WaitGroup
-	running.Go(func() { files.Run(ctx) })
-	r.Files, r.stop = files, func() { cancel(); running.Wait() }
+	unfollow := files.Follow()
+	running.Go(func() { _ = r.db.Lead(ctx, func(term context.Context) error { files.Run(term); return nil }) })
+	r.Files, r.stop = files, func() { cancel(); running.Wait(); unfollow() }
 }
 
 func (r *rig) reload() Model {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/store"
 )
 
@@ -17,6 +18,8 @@ const (
 	startGrace = time.Hour
 	// maxKeep is the longest that an unwanted model outlives its schedule.
 	maxKeep = 90 * 24 * time.Hour
+	// longestWait is the longest cache-validity, with its jitter.
+	longestWait = 168 * time.Hour * 11 / 10
 	// stepSize bounds the work done under the lock at one time.
 	stepSize = 128
 )
@@ -41,7 +44,8 @@ func (f *Files) setRunning(running bool) {
 
 type runner struct {
 	*Files
-	jobs sync.WaitGroup
+	jobs  sync.WaitGroup
+	jumps agenda.Jumps
 }
 
 // schedule puts an entry on the agenda, unless a job that runs will do so.
@@ -55,7 +59,8 @@ func (f *Files) schedule(e *entry) {
 	switch {
 	case !e.wanted:
 		at = f.keepUntil(e)
-	case e.look || e.urgent:
+	case e.look || e.urgent || at.Sub(f.now()) > longestWait:
+		// The last means that it was scheduled by a clock that was ahead.
 		at = f.now()
 	}
 	f.due.Set(e, at)
@@ -81,6 +86,10 @@ func (f *Files) keepUntil(e *entry) time.Time {
 func (r *runner) step(ctx context.Context) time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if _, jump := r.jumps.Look(r.now); jump < -time.Hour {
+		r.common = pace{}
+		r.lookAgain()
+	}
 	now, common := r.now(), perMinute(r.settings.NewURLsPerMinute)
 	for range stepSize {
 		e, isDue := r.due.Pop(now)

@@ -32,7 +32,10 @@ func fingerprint(s *site.Site) string {
 		paths = append(paths, trust.File)
 	}
 	for _, path := range paths {
-		add(os.Open(path))
+		// A pipe can be read only once.
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+			add(os.Open(path))
+		}
 	}
 	if own := os.DirFS(s.OwnFiles); s.OwnFiles != "" {
 		_ = fs.WalkDir(own, ".", func(path string, _ fs.DirEntry, _ error) error {

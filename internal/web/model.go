@@ -104,7 +104,7 @@ func (p *modelPage) addHistory(r *request) error {
 	}
 	p.Decisions, err = r.view.Decisions(r.Context(), store.Query{URL: p.URL, Newest: true, Limit: 50})
 	p.Decisions = slices.DeleteFunc(p.Decisions, func(d store.Decision) bool { return d.Version == 0 })
-	return err
+	return r.unlessOutOfReach(err)
 }
 
 // modelRuling binds a decision to the version that the page showed.

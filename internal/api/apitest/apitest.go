@@ -35,6 +35,8 @@ type Rig struct {
 	Stop func()
 	// Now, if it is set before Open, is the service's clock.
 	Now func() time.Time
+	// Adjust, if it is set before Open, edits the rest of its settings.
+	Adjust func(*service.Config)
 
 	tb testing.TB
 }
@@ -59,10 +61,14 @@ func New(tb testing.TB) *Rig {
 // Open starts the service, again after it was closed.
 func (r *Rig) Open() {
 	r.tb.Helper()
-	opened, err := service.Open(r.tb.Context(), service.Config{
+	config := service.Config{
 		StateDir: filepath.Join(r.Dir, "state"), Offline: true, Now: r.Now,
 		LoadSite: func() (*site.Site, error) { return site.Load(filepath.Join(r.Dir, "site.yaml")) },
-	})
+	}
+	if r.Adjust != nil {
+		r.Adjust(&config)
+	}
+	opened, err := service.Open(r.tb.Context(), config)
 	r.check(err)
 	r.Service = opened
 	r.tb.Cleanup(func() { r.check(opened.Close()) })
