@@ -79,19 +79,24 @@ func (d *database) inspectFile(ctx context.Context, path string) error {
 	if string(start) != magic {
 		return fmt.Errorf("%s %w, nor any SQLite file, and was left as it is; move it, or name another folder with --state", path, ErrForeign)
 	}
-	// Even a read-only connection would leave a -wal and a -shm file behind. But
-	// after a crash, the newest pages are in the -wal file.
-	options := "mode=ro&immutable=1"
-	if _, err := os.Stat(path + "-wal"); err == nil {
-		options = "mode=ro&_pragma=busy_timeout(5000)"
-	}
-	db, err := openFile(path, options, 1)
+	db, err := openUntouched(path)
 	if err != nil {
 		return err
 	}
 	defer db.Close()
 	_, err = d.inspect(ctx, db)
 	return err
+}
+
+// openUntouched opens a file to read, and leaves no other behind.
+func openUntouched(path string) (*sql.DB, error) {
+	// Even a read-only connection would leave a -wal and a -shm file behind. But
+	// after a crash, the newest pages are in the -wal file.
+	options := "mode=ro&immutable=1"
+	if _, err := os.Stat(path + "-wal"); err == nil {
+		options = "mode=ro&_pragma=busy_timeout(5000)"
+	}
+	return openFile(path, options, 1)
 }
 
 // createPrivate makes the file, whose mode SQLite copies to its other files.
