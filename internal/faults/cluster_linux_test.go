@@ -70,7 +70,7 @@ func newCluster(t *testing.T, seed uint64) *cluster {
 		// An address of its own keeps other tests from its port while it is dead.
 		n.radius = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 9, 0, byte(i + 1)}), radiustest.FreePort(t).Port())
 		n.nodeConfig = nodeConfig{Name: name, StateDir: filepath.Join(c.disk.dir, name), Database: c.postgres.url()}
-		n.Site, err = c.campus.SiteFile(campus.Node{Name: name, Radius: n.radius})
+		n.Site, err = c.campus.SiteFile(campus.Node{Name: name, Radius: n.radius, Assigned: true})
 		check(t, err)
 		n.http.Timeout, c.nodes[i] = time.Minute, n
 		n.start()
@@ -148,8 +148,8 @@ func (c *cluster) String() string {
 		for _, w := range c.switches {
 			changes += w.changesBy(n)
 		}
-		parts = append(parts, fmt.Sprintf("%s: %d RADIUS answers, %d writes acknowledged, %d refused, %d changes to switches",
-			n.Name, n.answers.Load(), n.acknowledged.Load(), n.refusals.Load(), changes))
+		parts = append(parts, fmt.Sprintf("%s: %d RADIUS answers, %d requests sent again, %d writes acknowledged, %d refused, %d changes to switches",
+			n.Name, n.answers.Load(), n.repeats.Load(), n.acknowledged.Load(), n.refusals.Load(), changes))
 	}
 	return strings.Join(parts, "; ")
 }

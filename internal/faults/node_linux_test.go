@@ -41,8 +41,8 @@ type node struct {
 	url atomic.Pointer[string]
 	// spell is odd while it runs, and grows each time that it is started, killed, paused or woken.
 	spell atomic.Int64
-	// answers counts those of RADIUS, and acknowledged and refusals the API's to writes.
-	answers, acknowledged, refusals atomic.Int64
+	// answers and repeats count RADIUS requests, and acknowledged and refusals the API's writes.
+	answers, repeats, acknowledged, refusals atomic.Int64
 }
 
 func (n *node) start() {

@@ -1,8 +1,10 @@
 package faults
 
 import (
+	"errors"
 	"fmt"
 	"net"
+	"os"
 	"time"
 
 	"layeh.com/radius"
@@ -10,8 +12,8 @@ import (
 	"github.com/mudroom/mudroom/internal/campus"
 )
 
-// radiusPatience is a switch's usual time-out. No request is sent again.
-const radiusPatience = 5 * time.Second
+// A switch sends a request again at this interval, and gives up after so many tries.
+const radiusInterval, radiusTries = time.Second, 5
 
 // authorize asks a node for a thing's ACL, and has the oracle judge the answer, or the lack of one.
 func (c *cluster) authorize(n *node, t *thing) (passed []probe, answered bool) {
@@ -35,7 +37,7 @@ func (c *cluster) request(n *node, t *thing) func() (passed []probe, answered bo
 			defer conn.Close()
 		}
 		if err == nil {
-			answer, err = readAnswer(conn, sent)
+			answer, err = n.readAnswer(conn, sent)
 		}
 		if err == nil {
 			passed, err = c.passingAnswer(answer)
@@ -52,12 +54,21 @@ func (c *cluster) request(n *node, t *thing) func() (passed []probe, answered bo
 	}
 }
 
-func readAnswer(conn *net.UDPConn, request []byte) (*radius.Packet, error) {
+func (n *node) readAnswer(conn *net.UDPConn, request []byte) (*radius.Packet, error) {
 	buffer := make([]byte, radius.MaxPacketLength)
-	if err := conn.SetReadDeadline(time.Now().Add(radiusPatience)); err != nil {
-		return nil, err
+	read := func() (int, error) {
+		_ = conn.SetReadDeadline(time.Now().Add(radiusInterval)) // It fails only if the read does.
+		return conn.Read(buffer)
 	}
-	size, err := conn.Read(buffer)
+	size, err := read()
+	for try := 1; try < radiusTries && errors.Is(err, os.ErrDeadlineExceeded); try++ {
+		if n.isUp() {
+			n.repeats.Add(1)
+		}
+		if _, err = conn.Write(request); err == nil {
+			size, err = read()
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
