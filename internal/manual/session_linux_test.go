@@ -93,11 +93,16 @@ func (s *session) must(command string) {
 	}
 }
 
-// serve starts a service in the place of the one before, as if in another window.
+// serve starts a service, as if in another window. Unless it has a state folder
+// and an address of its own, it takes the place of the one before.
 func (s *session) serve(c Command) {
 	s.t.Helper()
-	s.must("stop-service")
-	s.start(c, "service", " msg=ready ")
+	name := "neighbour"
+	if !strings.Contains(c.Text, "--state") || !strings.Contains(c.Text, "--listen") {
+		name = "service"
+		s.must("stop-service")
+	}
+	s.start(c, name, " msg=ready ")
 }
 
 // capture interrupts tcpdump as soon as it listens. A scene supplies the traffic.
