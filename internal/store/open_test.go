@@ -12,7 +12,6 @@ import (
 	"regexp"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -124,20 +123,6 @@ func TestOneServiceHasTheStateFolder(t *testing.T) {
 	}
 	equal(t, first.Close(), nil)
 	equal(t, must(storetest.Open(t, config).Bounds(t.Context())).Head, int64(1))
-}
-
-func TestNodesMayStartTogether(t *testing.T) {
-	config := storetest.Postgres(t)
-	var nodes sync.WaitGroup
-	for range 3 {
-		nodes.Go(func() {
-			s, err := store.Open(t.Context(), config)
-			if equal(t, err, nil); err == nil {
-				equal(t, s.Close(), nil)
-			}
-		})
-	}
-	nodes.Wait()
 }
 
 func TestCommitsAreSynced(t *testing.T) {

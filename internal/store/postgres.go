@@ -95,6 +95,11 @@ func openPostgres(ctx context.Context, config Config, log *slog.Logger) (_ *data
 			return nil, err
 		}
 	}
+	if format < presentFormat {
+		if _, err := guard.ExecContext(ctx, takeYourTime); err != nil {
+			return nil, d.explain(err)
+		}
+	}
 	if err := d.migrate(ctx, d.readers); err != nil {
 		return nil, err
 	}
@@ -122,7 +127,7 @@ func (d *database) guard(ctx context.Context, log *slog.Logger) (_ *sql.Tx, form
 			_ = guard.Rollback()
 		}
 	}()
-	if _, err := guard.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0`); err != nil {
+	if _, err := guard.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = '30s'`); err != nil {
 		return nil, 0, d.explain(err)
 	}
 	const lock = `SELECT current_setting('server_encoding'), current_setting('fsync'), current_setting('server_version_num')::int,

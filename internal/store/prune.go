@@ -68,20 +68,27 @@ func (s *Store) keepPruned() {
 		case <-timer.C:
 		case <-s.pruneNow:
 		}
-		ctx := s.life
-		if s.postgres {
-			t := s.election.current()
-			if t == nil {
-				timer.Reset(time.Minute)
-				continue
-			}
-			ctx = t.ctx
+		if s.pruneIfLeading() {
+			timer.Reset(pruneInterval)
+		} else {
+			timer.Reset(time.Minute)
 		}
-		if err := s.Prune(ctx); err != nil && ctx.Err() == nil {
-			s.log.Warn("cannot remove old history", "error", err)
-		}
-		timer.Reset(pruneInterval)
 	}
+}
+
+func (s *Store) pruneIfLeading() bool {
+	ctx := s.life
+	if s.postgres {
+		t := s.election.current()
+		if t == nil {
+			return false
+		}
+		ctx = t.ctx
+	}
+	if err := s.Prune(ctx); err != nil && ctx.Err() == nil {
+		s.log.Warn("cannot remove old history", "error", err)
+	}
+	return true
 }
 
 // Prune removes what retention no longer keeps. The leader does so by itself.

@@ -58,7 +58,7 @@ func OpenSource(ctx context.Context, config Config) (_ *Source, err error) {
 	return s, err
 }
 
-// takeYourTime lets a copy go at the pace of the file's other end.
+// takeYourTime lifts the server's time limits from a copy or an upgrade.
 const takeYourTime = `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0`
 
 var errNoStore = errors.New("there is no store")

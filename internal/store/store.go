@@ -20,6 +20,9 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
+// closeTimeout bounds the last writes to PostgreSQL.
+const closeTimeout = 5 * time.Second
+
 // Config says where the store is.
 type Config struct {
 	// Dir is the state folder, which Open makes, or closes to other users. It
@@ -137,6 +140,12 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 func (s *Store) Close() (err error) {
 	s.closing.Do(func() {
 		s.end()
+		// No poll tells any more of a database that hangs.
+		if s.postgres {
+			defer time.AfterFunc(closeTimeout, func() {
+				s.contact.Load().lose(fmt.Errorf("%s: %w: no answer within %v of the stop", s.name, ErrUnavailable, closeTimeout))
+			}).Stop()
+		}
 		s.accepting.Lock()
 		close(s.queue)
 		s.accepting.Unlock()
