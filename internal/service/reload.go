@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"net/netip"
 	"path/filepath"
 	"slices"
 
@@ -16,7 +14,6 @@ import (
 	"github.com/mudroom/mudroom/internal/refresh"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
-	"github.com/mudroom/mudroom/resolve"
 )
 
 // inputs are the operator's files, read together so that all apply or none.
@@ -64,28 +61,10 @@ func (s *Service) readInputs() (in *inputs, err error) {
 	if in.site.Unknown != site.UnknownAllow && len(in.site.ThingNetworks) == 0 {
 		s.config.Log.Warn("unknown applies to no host, since the site names no thing-networks")
 	}
-	if inside := serversAmongUnknown(in.site); len(inside) > 0 {
+	if inside := in.site.ConfinedServers(); len(inside) > 0 {
 		s.config.Log.Warn("unknown cuts off these servers unless they are this machine or have a MUD URL; take them out of thing-networks", "servers", inside)
 	}
 	return in, nil
-}
-
-// serversAmongUnknown returns the site's servers that the key unknown confines.
-func serversAmongUnknown(s *site.Site) (inside []netip.Prefix) {
-	if s.Unknown == site.UnknownAllow {
-		return nil
-	}
-	f := &s.Facts
-	all := []resolve.Hosts{f.DNSServers, f.NTPServers, f.Gateways, {Prefixes: s.Watch.DHCPServers}}
-	for _, hosts := range slices.AppendSeq(slices.AppendSeq(all, maps.Values(f.Controllers)), maps.Values(f.MyControllers)) {
-		for _, prefix := range hosts.Prefixes {
-			if slices.ContainsFunc(s.ThingNetworks, prefix.Overlaps) {
-				inside = append(inside, prefix)
-			}
-		}
-	}
-	slices.SortFunc(inside, netip.Prefix.Compare)
-	return slices.Compact(inside)
 }
 
 // Reload reads the site again. After an error the old one stays.
