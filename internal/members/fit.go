@@ -76,7 +76,7 @@ func (f *fitting) line(x *Index, kept Admitted, admit bool) (stay int) {
 	var permits []string
 	offered := map[string][]netip.Addr{}
 	for class, set := range f.sets {
-		if class.Action == acl.Permit {
+		if x.fittedWith(class, set); class.Action == acl.Permit {
 			if permits = append(permits, class.Name); admit {
 				offered[class.Name] = x.beyond(class, set)
 			}

@@ -42,74 +42,129 @@ func setsOf(p acl.Policy) map[Class]*acl.Set {
 
 // Index knows the addresses in every class.
 type Index struct {
-	bindings map[acl.MAC]enforcers.Binding
-	classes  map[Class]*roll
+	bindings map[acl.MAC]membership
+	classes  map[string]*roll
+	// own holds the sets that policies have been fitted with. An address that all
+	// of a class's sets hold by themselves changes no policy.
+	own map[Class][]*acl.Set
 	// pressing classes have changed in a way that cannot wait, and waiting ones in
 	// a way that only lets more through.
 	pressing, waiting map[Class]bool
 }
 
+// membership is the part of a binding that fills classes.
+type membership struct {
+	classes []string
+	// Denies see all addresses, and permits the first so many.
+	addresses []netip.Addr
+	permitted int
+}
+
+// roll is a class's addresses. Its arrays are by action.
 type roll struct {
 	// holders counts, since within a step an address may come to one thing before it leaves another.
-	holders map[netip.Addr]int
-	// sorted is nil after a change.
-	sorted []netip.Addr
+	holders map[netip.Addr][2]int32
+	beyond  [2]excess
+}
+
+// excess is the sorted addresses that a set lacks. After a change it has no set.
+type excess struct {
+	set       *acl.Set
+	addresses []netip.Addr
+}
+
+func place(a acl.Action) int {
+	if a == acl.Permit {
+		return 1
+	}
+	return 0
 }
 
 // NewIndex returns an Index with no things.
 func NewIndex() *Index {
 	return &Index{
-		bindings: map[acl.MAC]enforcers.Binding{}, classes: map[Class]*roll{},
+		bindings: map[acl.MAC]membership{}, classes: map[string]*roll{}, own: map[Class][]*acl.Set{},
 		pressing: map[Class]bool{}, waiting: map[Class]bool{},
 	}
 }
 
 // Bind replaces a thing's binding. The zero Binding takes it out of all classes.
 func (x *Index) Bind(mac acl.MAC, b enforcers.Binding) {
-	old := x.bindings[mac]
-	if delete(x.bindings, mac); len(b.Classes) > 0 && len(b.Addresses)+len(b.Claimed) > 0 {
-		x.bindings[mac] = b
+	old, next := x.bindings[mac], membership{classes: b.Classes, addresses: b.Addresses}
+	if len(b.Claimed) > 0 {
+		next.addresses = slices.Concat(b.Addresses, b.Claimed)
+	}
+	if !b.OnlyDenies {
+		next.permitted = len(b.Addresses)
+	}
+	if len(next.classes) > 0 && len(next.addresses) > 0 {
+		x.bindings[mac] = next
+	} else {
+		delete(x.bindings, mac)
 	}
 	// Adding first means that an address which stays is never seen to leave.
-	x.count(&b, +1)
-	x.count(&old, -1)
+	x.count(next, +1)
+	x.count(old, -1)
 }
 
-func (x *Index) count(b *enforcers.Binding, by int) {
-	for _, name := range b.Classes {
-		x.countIn(Class{name, acl.Deny}, b.Addresses, by)
-		x.countIn(Class{name, acl.Deny}, b.Claimed, by)
-		if !b.OnlyDenies {
-			x.countIn(Class{name, acl.Permit}, b.Addresses, by)
+func (x *Index) count(m membership, by int32) {
+	for _, name := range m.classes {
+		for i, addr := range m.addresses {
+			r, addr := x.classes[name], addr.Unmap().WithZone("")
+			if r == nil {
+				r = &roll{holders: map[netip.Addr][2]int32{}}
+				x.classes[name] = r
+			}
+			holders := r.holders[addr]
+			for _, action := range [...]acl.Action{acl.Deny, acl.Permit} {
+				if count := &holders[place(action)]; action == acl.Deny || i < m.permitted {
+					if *count += by; *count == by || *count == 0 {
+						x.note(Class{name, action}, r, addr, by > 0)
+					}
+				}
+			}
+			if holders != [2]int32{} {
+				r.holders[addr] = holders
+			} else if delete(r.holders, addr); len(r.holders) == 0 {
+				delete(x.classes, name)
+			}
 		}
 	}
 }
 
-func (x *Index) countIn(class Class, addresses []netip.Addr, by int) {
-	for _, addr := range addresses {
-		r, addr := x.classes[class], addr.Unmap().WithZone("")
-		if r == nil {
-			r = &roll{holders: map[netip.Addr]int{}}
-			x.classes[class] = r
-		}
-		r.holders[addr] += by
-		joined, left := r.holders[addr] == by, r.holders[addr] == 0
-		if !joined && !left {
-			continue
-		}
-		if r.sorted = nil; joined == (class.Action == acl.Permit) {
-			x.waiting[class] = true
-		} else {
-			x.pressing[class] = true
-		}
-		if left {
-			delete(r.holders, addr)
-		}
-		if len(r.holders) == 0 {
-			delete(x.classes, class)
-		}
+// note takes in that an address has joined or left a class.
+func (x *Index) note(class Class, r *roll, addr netip.Addr, joined bool) {
+	if known := &r.beyond[place(class.Action)]; known.set != nil && !known.set.Contains(addr) {
+		*known = excess{}
+	}
+	switch own := x.own[class]; {
+	case len(own) > 0 && !slices.ContainsFunc(own, func(s *acl.Set) bool { return !s.Contains(addr) }):
+	case joined == (class.Action == acl.Permit):
+		x.waiting[class] = true
+	default:
+		x.pressing[class] = true
 	}
 }
+
+// fittedWith keeps few sets: one that holds nothing stands for the rest.
+func (x *Index) fittedWith(class Class, set *acl.Set) {
+	const most = 4
+	own := x.own[class]
+	if len(own) > most || slices.ContainsFunc(own, func(s *acl.Set) bool { return samePrefixes(s, set) }) {
+		return
+	}
+	if len(own) == most {
+		set = acl.Addresses()
+	}
+	x.own[class] = append(own, set)
+}
+
+func samePrefixes(a, b *acl.Set) bool {
+	return slices.Equal(a.Prefixes(acl.IPv4), b.Prefixes(acl.IPv4)) && slices.Equal(a.Prefixes(acl.IPv6), b.Prefixes(acl.IPv6))
+}
+
+// ForgetFits is for a caller that is about to fit all its policies again.
+func (x *Index) ForgetFits() { clear(x.own) }
 
 // TakePressing returns the permits' classes that have lost a member since the
 // last call, and the denies' that have gained one.
@@ -134,21 +189,25 @@ func take(classes *map[Class]bool) []Class {
 }
 
 func (x *Index) holds(class Class, addr netip.Addr) bool {
-	r := x.classes[class]
-	return r != nil && r.holders[addr] > 0
+	r := x.classes[class.Name]
+	return r != nil && r.holders[addr][place(class.Action)] > 0
 }
 
 // beyond returns a class's addresses that the set does not hold by itself, sorted.
 func (x *Index) beyond(class Class, set *acl.Set) []netip.Addr {
-	r := x.classes[class]
+	r := x.classes[class.Name]
 	if r == nil {
 		return nil
 	}
-	if r.sorted == nil {
-		r.sorted = slices.SortedFunc(maps.Keys(r.holders), netip.Addr.Compare)
+	known := &r.beyond[place(class.Action)]
+	if known.set == nil || !samePrefixes(known.set, set) {
+		*known = excess{set: set}
+		for addr, holders := range r.holders {
+			if holders[place(class.Action)] > 0 && !set.Contains(addr) {
+				known.addresses = append(known.addresses, addr)
+			}
+		}
+		slices.SortFunc(known.addresses, netip.Addr.Compare)
 	}
-	if len(set.Prefixes(acl.IPv4))+len(set.Prefixes(acl.IPv6)) == 0 {
-		return r.sorted
-	}
-	return slices.DeleteFunc(slices.Clone(r.sorted), set.Contains)
+	return known.addresses
 }

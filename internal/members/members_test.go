@@ -153,3 +153,30 @@ func TestPaceAllowsABurstAndSurvivesAClockSetBack(t *testing.T) {
 		t.Errorf("after that wait, the wait is %s", wait)
 	}
 }
+
+func TestAMemberThatTheClassHoldsByItselfIsNoNews(t *testing.T) {
+	x := NewIndex()
+	fit := func(own ...netip.Prefix) acl.Policy {
+		p := acl.Policy{From: []acl.Rule{{Action: acl.Permit, Match: acl.Match{Peers: []*acl.Set{acl.NewClass("a", own, nil)}}}}}
+		fitted, err := x.Fit(p, nil, true, prefixes(100))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return fitted.Policy
+	}
+	isNews := func(n int, b enforcers.Binding) bool {
+		x.Bind(macOf(n), b)
+		return slices.Contains(slices.Concat(x.TakePressing(), x.TakeWaiting()), Class{"a", acl.Permit})
+	}
+	first := netip.PrefixFrom(host(0), 24)
+	if fit(first); isNews(1, member(1, "a")) || !isNews(300, member(300, "a")) || !permits(fit(first), 300) {
+		t.Error("only the member outside the prefix should be news")
+	}
+	if !permits(fit(), 1) || !isNews(1, enforcers.Binding{}) || permits(fit(), 1) {
+		t.Error("a policy without the prefix has missed a member that came or left")
+	}
+	x.ForgetFits()
+	if fit(first); isNews(2, member(2, "a")) {
+		t.Error("a forgotten fit still counts")
+	}
+}

@@ -94,6 +94,7 @@ func (s *step) take(u *reconcile.Update) {
 }
 
 func (s *step) takeSite(onboarding map[acl.MAC]string) {
+	s.index.ForgetFits()
 	s.reloaded, s.nextClients = true, map[*site.RadiusClient]int{}
 	inUse, budgets := map[int]bool{}, map[budget]bool{}
 	for _, c := range s.site.Radius.Clients {
