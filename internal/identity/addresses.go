@@ -113,7 +113,7 @@ func (r *Registry) barsClaim(d *store.Device, addr netip.Addr) string {
 	if !holds(r.site.ThingNetworks, addr) && (!holds(r.site.Facts.LocalNetworks, addr) || !slices.ContainsFunc(d.Addresses, isNeighbour)) {
 		return "it is outside the things' networks"
 	}
-	if r.isAmong(Servers(r.site), addr) {
+	if r.isAmong(r.servers(), addr) {
 		return "the site file gives it to a controller, a server or a class"
 	}
 	return ""
@@ -142,7 +142,7 @@ func (r *Registry) NamesChanged() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e := r.begin()
-	for _, hosts := range Servers(r.site) {
+	for _, hosts := range r.servers() {
 		for _, name := range hosts.Names {
 			for _, addr := range r.config.Answer(name).Addresses {
 				if owner, taken := r.owners[addr]; taken {
@@ -170,6 +170,21 @@ func Servers(s *site.Site) []resolve.Hosts {
 		}
 	}
 	return all
+}
+
+// servers is Servers of the present site, worked out once and with the prefixes in one list.
+func (r *Registry) servers() []resolve.Hosts {
+	if r.serversOf != r.site {
+		var all resolve.Hosts
+		for _, hosts := range Servers(r.site) {
+			all.Prefixes, all.Names = append(all.Prefixes, hosts.Prefixes...), append(all.Names, hosts.Names...)
+		}
+		slices.SortFunc(all.Prefixes, netip.Prefix.Compare)
+		slices.Sort(all.Names)
+		all.Prefixes, all.Names = slices.Compact(all.Prefixes), slices.Compact(all.Names)
+		r.serversOf, r.knownServers = r.site, []resolve.Hosts{all}
+	}
+	return r.knownServers
 }
 
 // namedServers leaves out makers' prefixes and rules' peers, among which there may be things.

@@ -69,7 +69,8 @@ func (e *edit) trim() bool {
 		if d != nil && len(d.Addresses) == 0 {
 			d.Addresses = nil
 		}
-		return reflect.DeepEqual(d, e.device(mac))
+		old := e.device(mac)
+		return (d == nil || old == nil || len(d.Addresses) == len(old.Addresses)) && reflect.DeepEqual(d, old)
 	})
 	return len(e.devices) > 0
 }

@@ -28,6 +28,7 @@ const (
 
 	maxRequests            = 1024
 	maxConflicts, partSize = 32, 64
+	partsAhead             = 64
 	maxUnsavedEvents       = 50_000
 )
 

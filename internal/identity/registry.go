@@ -76,6 +76,9 @@ type Registry struct {
 	assigner *inventory.Assigner
 	things   map[acl.MAC]*thing
 	owners   map[netip.Addr]acl.MAC
+	// knownServers are those of the site serversOf.
+	knownServers []resolve.Hosts
+	serversOf    *site.Site
 	// users holds the things that have, keep or wait for each URL.
 	users map[mudurl.URL]map[acl.MAC]struct{}
 	// members counts the things in each URL's classes, and certified those of

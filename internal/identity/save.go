@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -116,19 +117,21 @@ func (r *Registry) saveOnce(ctx context.Context, batch []*request) (left []*requ
 
 // storeParts returns a conflict only if there was no other error.
 func (r *Registry) storeParts(ctx context.Context, at store.Position, parts []*part) error {
-	commits := make([]*store.Commit, len(parts))
-	for i, p := range parts {
-		commits[i] = r.config.Store.Start(ctx, Actor, func(tx *store.Tx) error {
-			for _, s := range p.seen {
-				tx.AddSighting(s)
-			}
-			return p.write(tx, at)
-		})
-	}
+	commits := make([]*store.Commit, 0, len(parts))
 	var failure, conflict error
 	var untold []store.Event
 	for i, p := range parts {
+		// A started part is held twice in memory, so only enough are started to keep the store busy.
+		for _, next := range parts[len(commits):min(len(parts), i+partsAhead)] {
+			commits = append(commits, r.config.Store.Start(ctx, Actor, func(tx *store.Tx) error {
+				for _, s := range next.seen {
+					tx.AddSighting(s)
+				}
+				return next.write(tx, at)
+			}))
+		}
 		err := commits[i].Wait()
+		parts[i], commits[i] = nil, nil
 		if err == nil {
 			continue
 		}
@@ -156,13 +159,13 @@ type part struct {
 	seen   []store.Sighting
 }
 
-// takeUnsaved cuts the backlog up where other nodes write too, so that a conflict
-// holds up few things. Those between which an address has moved stay together, in
-// the first part.
+// takeUnsaved cuts the backlog up in the order of the store's keys, so that a part touches
+// few pages and a conflict holds up few things. Those between which an address has moved
+// stay together, in the first part.
 func (r *Registry) takeUnsaved() (parts []*part) {
-	now, isShared, moved := r.now(), r.config.Store.Shared(), map[acl.MAC]bool{}
+	now, moved := r.now(), map[acl.MAC]bool{}
 	for mac, before := range r.unsaved {
-		if before == nil || !isShared {
+		if before == nil {
 			continue
 		}
 		for _, a := range before.Addresses {
@@ -177,9 +180,9 @@ func (r *Registry) takeUnsaved() (parts []*part) {
 	}
 	first, elsewhere := add(), map[acl.MAC]*part{}
 	var last *part
-	for mac, before := range r.unsaved {
-		p := first
-		if isShared && !moved[mac] && len(r.unsaved) > partSize {
+	for _, mac := range slices.SortedFunc(maps.Keys(r.unsaved), compareMACs) {
+		p, before := first, r.unsaved[mac]
+		if !moved[mac] && len(r.unsaved) > partSize {
 			if last == nil || len(last.devices) == partSize {
 				last = add()
 			}
@@ -193,7 +196,11 @@ func (r *Registry) takeUnsaved() (parts []*part) {
 		}
 	}
 	if first.told, first.seen = r.events, r.sightings; len(elsewhere) > 0 {
-		first.told = nil
+		first.told, first.seen = nil, nil
+		for _, s := range r.sightings {
+			p := cmp.Or(elsewhere[s.MAC], first)
+			p.seen = append(p.seen, s)
+		}
 		for _, event := range r.events {
 			p := cmp.Or(elsewhere[event.MAC], first)
 			p.told = append(p.told, event)
@@ -215,8 +222,7 @@ func (r *Registry) giveBack(p *part, cause error) []store.Event {
 		return nil
 	}
 	if !errors.Is(cause, store.ErrUncertain) {
-		r.sightings = append(p.seen, r.sightings...)
-		r.sightings = r.sightings[:min(len(r.sightings), maxUnsavedEvents)]
+		r.sightings = append(r.sightings, p.seen[:min(len(p.seen), max(0, maxUnsavedEvents-len(r.sightings)))]...)
 	}
 	return p.told
 }

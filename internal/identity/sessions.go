@@ -46,7 +46,7 @@ func (e *edit) barsReport(d *store.Device, addr netip.Addr) string {
 	}
 	// The prefixes of a maker or of a rule may well hold things.
 	facts := &e.site.Facts
-	for _, hosts := range Servers(e.site) {
+	for _, hosts := range e.servers() {
 		isAt := func(name string) bool { return slices.Contains(e.config.Answer(name).Addresses, addr) }
 		if slices.Contains(hosts.Prefixes, netip.PrefixFrom(addr, addr.BitLen())) || slices.ContainsFunc(hosts.Names, isAt) {
 			return "the site file gives it to a controller or a server"

@@ -2,7 +2,6 @@ package session
 
 import (
 	"cmp"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -173,7 +172,8 @@ func (t *Table) add(mac acl.MAC, o origin, isThing bool, now time.Time) *entry {
 		}
 		return nil
 	}
-	e := &entry{record: record{MAC: mac, From: o.Via, Since: now, Heard: now}, key: rand.Uint64(), ended: true}
+	t.lastKey++
+	e := &entry{record: record{MAC: mac, From: o.Via, Since: now, Heard: now}, key: t.lastKey, ended: true}
 	t.index(e, o)
 	return e
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -137,9 +138,16 @@ func (t *Table) takeBatch() (sessions []saving, events []store.Event) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := t.now()
-	for e, before := range t.unsaved {
-		if len(sessions) == batchSize {
-			break
+	for len(sessions) < batchSize && len(t.unsaved) > 0 {
+		if len(t.turns) == 0 {
+			// In the order of their keys, a batch touches few of the store's pages.
+			t.turns = slices.SortedFunc(maps.Keys(t.unsaved), func(a, b *entry) int { return cmp.Compare(a.key, b.key) })
+		}
+		e := t.turns[0]
+		t.turns[0], t.turns = nil, t.turns[1:]
+		before, isUnsaved := t.unsaved[e]
+		if !isUnsaved {
+			continue
 		}
 		delete(t.unsaved, e)
 		s := saving{entry: e, before: before}

@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync"
@@ -62,7 +63,11 @@ type Table struct {
 	expiries, delays agenda.Agenda[*entry]
 	queue            coa.Queue[*entry]
 	// unsaved holds the sessions that differ from the store: on a shared one, with what it has of them, or nil.
-	unsaved         map[*entry]*record
+	unsaved map[*entry]*record
+	// turns is the order in which they are stored, and may hold others.
+	turns []*entry
+	// lastKey counts up from a random start, so that new sessions are neighbours in the store.
+	lastKey         uint64
 	saving          int
 	events          []store.Event
 	notices, faults allowance.Minute
@@ -88,6 +93,7 @@ func Open(ctx context.Context, config Config) (*Table, error) {
 		byMAC: map[acl.MAC][]*entry{}, switches: map[origin]*nas{}, holders: map[netip.Addr]*entry{},
 		unsaved: map[*entry]*record{}, changed: map[acl.MAC]bool{}, site: config.Site,
 		byKey: map[uint64]*entry{}, byVia: map[netip.Addr]map[origin]*nas{}, peers: peers{self: config.Store.NodeID()},
+		lastKey: rand.Uint64(),
 	}
 	t.opened = t.now()
 	if err := cmp.Or(t.askPeers(ctx), t.load(ctx)); err != nil {
