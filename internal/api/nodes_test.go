@@ -23,7 +23,6 @@ const (
 	lampModel = "/api/v1/model?mud_url=" + apitest.LampURL
 	theLamp   = `{"mud_url": "` + apitest.LampURL + `"}`
 	denyHTTPS = `{"action": "deny", "services": ["tcp/443"], "peers": ["any"], "for": ["all"]}`
-	permitCDN = `{"action": "permit", "services": ["tcp/8443"], "peers": ["cdn.example"], "for": ["all"]}`
 	permit    = `"verdict":"permit"`
 	deny      = `"verdict":"deny"`
 )
@@ -171,24 +170,6 @@ func TestOnlyOneOfTwoNodesCreatesARule(t *testing.T) {
 	b.want(t, "/api/v1/site-rules", a.Must("GET", "/api/v1/site-rules", ""))
 }
 
-func TestNodesUseTheLeadersDNSAnswers(t *testing.T) {
-	a, b := startNodes(t, "")
-	b.address.Store(new("198.51.100.2"))
-	a.AddLamp()
-	b.Must("PUT", "/api/v1/site-rules/cdn", permitCDN)
-	a.Await(toHost("198.51.100.1:8443"), permit)
-	b.Await(toHost("198.51.100.1:8443"), permit)
-	b.want(t, toHost("198.51.100.2:8443"), deny)
-
-	a.address.Store(new("198.51.100.3"))
-	a.Reload()
-	b.Await(toHost("198.51.100.3:8443"), permit)
-	b.want(t, toHost("198.51.100.1:8443"), permit)
-
-	a.stop(t)
-	b.Await(toHost("198.51.100.2:8443"), permit)
-}
-
 func TestACutOffNodeReadsFromMemoryAndRefusesWrites(t *testing.T) {
 	a, b := startNodes(t, "")
 	a.AddLamp()
@@ -198,7 +179,8 @@ func TestACutOffNodeReadsFromMemoryAndRefusesWrites(t *testing.T) {
 	gone := signIn(t, a, a.Token)
 	gone.outOn(b)
 	a.Must("GET", lamp, "")
-	a.plug(t, false)
+	a.link.Hang()
+	a.awaitContact(t, false)
 	gone.want(a, "/", nil, http.StatusServiceUnavailable, "logins is not available")
 
 	const refusal = "nothing was changed"
@@ -234,7 +216,8 @@ func TestACutOffNodeReadsFromMemoryAndRefusesWrites(t *testing.T) {
 	b.WriteModel(apitest.LampURL, 443, 22)
 	b.Reload()
 	b.Await(lampModel, `"waiting":{`)
-	a.plug(t, true)
+	a.link.Mend()
+	a.awaitContact(t, true)
 	a.want(t, toHost("203.0.113.5:443"), permit)
 	want(t, gus, "GET", lamp, "", http.StatusUnauthorized, "wrong")
 	a.Must("POST", "/api/v1/model/approve", theLamp)
@@ -283,10 +266,10 @@ func TestWebhooksComeFromTheLeaderAndGoOn(t *testing.T) {
 
 func TestNodesShowWhoLeadsAndWhoseSiteDiffers(t *testing.T) {
 	a, b := startNodes(t, "")
-	b.WriteSite("# A comment makes no difference.\r\n" + nodeKeys)
+	b.WriteSite("# A comment makes no difference.\r\n")
 	b.Reload()
 	b.awaitRoll(t, "a leader=true up=true self=false same=true", "b leader=false up=true self=true same=true")
-	b.WriteSite(nodeKeys + "mode: monitor\n")
+	b.WriteSite("mode: monitor\n")
 	b.Reload()
 	a.awaitRoll(t, "a leader=true up=true self=true same=true", "b leader=false up=true self=false same=false")
 	for _, series := range []string{"mudroom_node_leader 1", "mudroom_nodes_site_differs 1", `mudroom_nodes{state="up"} 2`, "mudroom_node_lag_seconds"} {

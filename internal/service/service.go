@@ -172,6 +172,8 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 	s.follow(s.takeInReload, reloadRecords.Topic())
 	s.run(s.writeNotices, s.violations.Run, s.tendAnswers)
 	s.run(s.reconciler.Run)
+	// A first term must not begin before the things are followed.
+	s.things.Follow()
 	s.run(s.things.Run)
 	s.run(s.lead(s.files.Run, s.saveAnswers), s.names.Run, s.callRoll)
 	s.stops = append(s.stops, s.watcher.Close)
