@@ -20,7 +20,7 @@ contents:
   - {src: "${MUDROOM_PROGRAM}", dst: /usr/bin/mudroom, expand: true, file_info: {mode: 0o755}}
   - {src: "${MUDROOM_SHARE}", dst: /usr/share, type: tree, expand: true}
   - {src: examples/systemd/mudroom.service, dst: /lib/systemd/system/mudroom.service, file_info: {mode: 0o644}}
-  - {src: packaging/debian/site.yaml, dst: /etc/mudroom/site.yaml, type: config, file_info: {mode: 0o644}}
+  - {src: internal/site/starter.yaml, dst: /etc/mudroom/site.yaml, type: config, file_info: {mode: 0o644}}
   - {src: packaging/debian/default, dst: /etc/default/mudroom, type: config, file_info: {mode: 0o600}}
 scripts:
   postinstall: packaging/debian/postinst
