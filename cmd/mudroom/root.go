@@ -20,6 +20,7 @@ Exit status: 0 done, 1 refused or failed, 2 wrong call, 3 done in part.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	addGroup(root, "Set up:", newInitCommand(), newDoctorCommand())
 	addGroup(root, "Find things, and judge their files:",
 		newDiscoverCommand(), newCheckCommand(), newVerifyCommand(), newSignCommand(),
 		newDiffCommand(), newLearnCommand(), newAuditCommand(),

@@ -1,0 +1,13 @@
+//go:build linux || darwin
+
+package doctor
+
+import "golang.org/x/sys/unix"
+
+func mayWrite(folder string) error { return unix.Access(folder, unix.W_OK|unix.X_OK) }
+
+func freeBytes(folder string) (free uint64, known bool) {
+	var disk unix.Statfs_t
+	err := unix.Statfs(folder, &disk)
+	return disk.Bavail * uint64(disk.Bsize), err == nil && disk.Blocks > 0
+}
