@@ -233,7 +233,7 @@ func (p *policy) elements(visit func(element)) {
 
 // hasMAC is false for a group address, which would put everybody's broadcasts
 // under one policy, and for this machine's, which would do so to all routed packets.
-func (t *thing) hasMAC() bool { return t.mac != acl.MAC{} && t.mac[0]&1 == 0 && !t.isRouter }
+func (t *thing) hasMAC() bool { return t.mac.IsUnicast() && !t.isRouter }
 
 // setOwnMACs reports whether the tables must change.
 func (d *desired) setOwnMACs(own map[acl.MAC]bool) (changed bool) {

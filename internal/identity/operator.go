@@ -27,7 +27,7 @@ func (r *Registry) Put(ctx context.Context, actor string, entry Entry) (created 
 }
 
 func (entry Entry) check() error {
-	if entry.MAC == (acl.MAC{}) || entry.MAC[0]&1 != 0 {
+	if !entry.MAC.IsUnicast() {
 		return fmt.Errorf("%w: %s is not the MAC of one thing", ErrInvalid, entry.MAC)
 	}
 	if len(entry.Addresses) > maxAddresses {
