@@ -3,8 +3,6 @@ package main
 import (
 	"bytes"
 	"compress/gzip"
-	"io/fs"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -48,13 +46,7 @@ func (b *builder) writeShare(program, notices string) error {
 			return err
 		}
 	}
-	// They keep their places, so that the links between them hold.
-	for _, path := range []string{"README.md", "ARCHITECTURE.md", "docs", "examples"} {
-		if err := b.copyToDocs(path); err != nil {
-			return err
-		}
-	}
-	return nil
+	return b.copyDocuments()
 }
 
 func compressed(data []byte) []byte {
@@ -64,24 +56,6 @@ func compressed(data []byte) []byte {
 	_, _ = w.Write(data)
 	_ = w.Close()
 	return packed.Bytes()
-}
-
-func (b *builder) copyToDocs(top string) error {
-	source := os.DirFS(b.root)
-	return fs.WalkDir(source, top, func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() || strings.HasSuffix(path, "_test.go") {
-			return err
-		}
-		data, err := fs.ReadFile(source, path)
-		if err != nil {
-			return err
-		}
-		mode := os.FileMode(0o644)
-		if bytes.HasPrefix(data, []byte("#!")) {
-			mode = 0o755
-		}
-		return write(b.share(docFolder, path), data, mode)
-	})
 }
 
 // pack returns the path of a Debian package that holds program.

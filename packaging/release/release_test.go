@@ -114,6 +114,27 @@ func TestMissingLicenceStopsTheRelease(t *testing.T) {
 	}
 }
 
+func TestOnlyTrackedDocumentsAreShipped(t *testing.T) {
+	root := moduleWith(t, map[string]string{
+		"README.md": "", "ARCHITECTURE.md": "", "LICENSE": "", "docs/ä page.md": "", "examples/demo": "#!/bin/sh", "examples/demo_test.go": "",
+	})
+	checkShipped := func() {
+		t.Helper()
+		b := builder{root: root, scratch: t.TempDir()}
+		check(t, b.copyDocuments())
+		got := output(t, b.share(docFolder), []string{"LC_ALL=C"}, "sh", "-c", "find * -type f | sort; test -x examples/demo")
+		if want := "ARCHITECTURE.md\nLICENSE\nREADME.md\ndocs/ä page.md\nexamples/demo\n"; got != want {
+			t.Errorf("shipped:\n%swant:\n%s", got, want)
+		}
+	}
+	checkShipped() // An unpacked archive of the source.
+
+	output(t, root, nil, "git", "init")
+	output(t, root, nil, "git", "add", ".")
+	check(t, os.WriteFile(filepath.Join(root, "examples", "server.key"), nil, 0o600))
+	checkShipped()
+}
+
 // go install refuses a module that replaces or excludes another.
 func TestModuleReplacesNothing(t *testing.T) {
 	if parsed := output(t, testenv.Root(t), nil, "go", "mod", "edit", "-json"); strings.Contains(parsed, `"Replace": [`) || strings.Contains(parsed, `"Exclude": [`) {
