@@ -17,6 +17,7 @@ func (c *cluster) await(what string, lacking func() string) {
 	c.t.Helper()
 	var lack string
 	var breaches []string
+	began := time.Now()
 	testenv.Eventually(func() bool {
 		lack = lacking()
 		for _, n := range c.nodes {
@@ -34,6 +35,9 @@ func (c *cluster) await(what string, lacking func() string) {
 	}
 	if lack != "" {
 		c.t.Fatalf("gave up waiting for %s: %s", what, lack)
+	}
+	if took := time.Since(began); took > time.Second {
+		c.t.Logf("waited %.1f s for %s", took.Seconds(), what)
 	}
 }
 

@@ -19,8 +19,8 @@ import (
 	"github.com/mudroom/mudroom/internal/radius/radiustest"
 )
 
-// The campus has one round of the catalogue, on switches that speak IOS and EOS. Visitors come by the API, and have no port.
-const things, switches, visitors = 95, 4, 10
+// The campus has one round of its models' shares, on switches that speak IOS and EOS. Visitors come by the API, and have no port.
+const things, models, switches, visitors = 70, 6, 3, 8
 
 // cluster is two nodes, their database and their campus.
 type cluster struct {
@@ -53,7 +53,7 @@ func newCluster(t *testing.T, seed uint64) *cluster {
 	c.disk = newDisk(t, filepath.Join(dir, "disk"))
 	c.postgres = newPostgres(t, c.disk, dir)
 	var err error
-	c.campus, err = campus.Start(t.Context(), campus.Config{Dir: t.TempDir(), Seed: seed, Things: things, Switches: switches, Plain: true})
+	c.campus, err = campus.Start(t.Context(), campus.Config{Dir: t.TempDir(), Seed: seed, Things: things, Models: models, Switches: switches, Plain: true})
 	check(t, err)
 	t.Cleanup(c.campus.Close)
 	c.castThings()
@@ -113,7 +113,7 @@ func (c *cluster) castThings() {
 			c.victim = t
 		case !kept[t.URL]:
 			kept[t.URL] = true
-		case len(c.busy) < 4*visitors && c.random.IntN(2) == 0:
+		case c.random.IntN(2) == 0:
 			c.busy = append(c.busy, t)
 		}
 	}

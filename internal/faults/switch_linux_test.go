@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"hash/maphash"
 	"net/netip"
 	"strings"
 	"sync/atomic"
@@ -29,7 +30,7 @@ type watchedSwitch struct {
 
 // port is what a thing's port holds, and what that passes.
 type port struct {
-	text   string
+	hash   uint64
 	passed []probe
 }
 
@@ -55,11 +56,11 @@ func (w *watchedSwitch) watch() {
 
 // look brings the ports up to date, and returns the things whose ports have changed.
 func (w *watchedSwitch) look(sw *switchsim.Switch) (changed []*thing) {
-	texts := portTexts(sw.Lists())
+	hashes := portHashes(sw.Lists())
 	for t, p := range w.ports {
-		if text := texts[portNumber(t.Port)]; p == nil || text != p.text {
+		if hash := hashes[portNumber(t.Port)]; p == nil || hash != p.hash {
 			host := switchsim.Host{Port: t.Port, MAC: t.MAC, Addresses: [2]netip.Addr{t.Address, netip.MustParseAddr("2001:db8::2")}}
-			w.ports[t], changed = &port{text, passing(w.oracle.probes, sw, host, acl.FromThing)}, append(changed, t)
+			w.ports[t], changed = &port{hash, passing(w.oracle.probes, sw, host, acl.FromThing)}, append(changed, t)
 		}
 	}
 	return changed
@@ -70,23 +71,25 @@ func portNumber(name string) string {
 	return strings.TrimLeftFunc(name, func(r rune) bool { return !unicode.IsDigit(r) })
 }
 
-// portTexts returns, by port, all that bears on it. That spares probing the ports that a line leaves alone.
-func portTexts(lists []switchsim.List) map[string]string {
-	var groups strings.Builder
-	acls, ports := map[string]string{}, map[string]string{}
+var hashSeed = maphash.MakeSeed()
+
+// portHashes returns, by port, a hash of all that bears on it. That spares probing the ports that a line leaves alone.
+func portHashes(lists []switchsim.List) map[string]uint64 {
+	var groups uint64
+	acls, ports := map[string]uint64{}, map[string]uint64{}
 	// ACLs and groups are listed before interfaces.
 	for _, list := range lists {
-		var text strings.Builder
+		sum := maphash.String(hashSeed, list.Name)
 		for _, line := range list.Lines {
-			text.WriteString(line.Text + "\n")
+			sum = maphash.Comparable(hashSeed, [2]uint64{sum, maphash.String(hashSeed, line.Text)})
 		}
 		switch list.Kind {
 		case switchsim.ACL:
-			acls[list.Name] += text.String()
+			acls[list.Name] += sum
 		case switchsim.Group:
-			groups.WriteString(list.Name + "\n" + text.String())
+			groups += sum
 		case switchsim.Interface:
-			ports[portNumber(list.Name)] += list.Name + text.String() + acls[list.Lines[0].Text] + groups.String()
+			ports[portNumber(list.Name)] += sum + acls[list.Lines[0].Text] + groups
 		}
 	}
 	return ports
