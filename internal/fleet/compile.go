@@ -95,7 +95,10 @@ func (f *Fleet) want(u *unit, wanted, relief *holding) {
 			u.retryAt = time.Time{}
 		}
 	}
-	u.wanted, u.stale, u.pressed, u.agreed = wanted, false, false, false
+	if f.follows() {
+		u.noteWanted(wanted)
+	}
+	u.wanted, u.stale, u.pressed = wanted, false, false
 }
 
 // batch is the input of one compilation.

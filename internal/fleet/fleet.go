@@ -69,7 +69,7 @@ type inbox struct {
 func New(config Config) *Fleet {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	f := &Fleet{config: config, bell: agenda.NewBell(), saver: agenda.NewBell(), shadower: agenda.NewBell(), campus: newCampus(), visits: map[*visit]bool{}}
-	f.budget, f.switches, f.reports, f.unread = &rollout.Budget{}, map[string]bool{}, map[string]stored{}, true
+	f.budget, f.switches, f.reports, f.unread = &rollout.Budget{}, map[string]bool{}, map[string]switchRecord{}, true
 	return f
 }
 

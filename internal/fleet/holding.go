@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"maps"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/mudroom/mudroom/acl"
@@ -44,9 +43,6 @@ type makings struct {
 	named    []namedProfile
 	unknown  string
 	versions map[string]*version
-	// roster stands for the things and their policies' names. Unlike a digest, it is
-	// the same on nodes that got different DNS answers.
-	roster digest
 }
 
 type namedProfile struct {
@@ -126,7 +122,6 @@ func (c *campus) gather(u *unit) *holding {
 		things = c.things
 	}
 	h.things = slices.SortedFunc(maps.Values(things), byMAC)
-	h.roster = rosterOf(h.things)
 	use := func(name string) {
 		if p := c.policies[name]; p != nil {
 			h.versions[name], h.revision = p.current, max(h.revision, p.revision)
@@ -148,18 +143,6 @@ func (c *campus) gather(u *unit) *holding {
 		}
 	}
 	return h
-}
-
-func rosterOf(things []*thing) digest {
-	var text []byte
-	for _, t := range things {
-		text = append(append(append(text, t.row.MAC[:]...), t.key.policy...), t.row.Port...)
-		text = strconv.AppendBool(strconv.AppendInt(text, int64(t.row.VLAN), 10), t.quarantined)
-		for _, address := range t.row.Addresses {
-			text = append(address.AppendTo(text), ' ')
-		}
-	}
-	return sha256.Sum256(text)
 }
 
 func (c *campus) modelOf(key profileKey) *pipeline.Model {

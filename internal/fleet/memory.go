@@ -54,7 +54,7 @@ type memory struct {
 	known  map[string]bool
 	budget *rollout.Budget
 	// reports are the switches' records as last read or written. unread means that they may be out of date.
-	reports map[string]stored
+	reports map[string]switchRecord
 	unread  bool
 
 	// These have yet to be stored.

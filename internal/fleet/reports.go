@@ -21,17 +21,10 @@ type status struct {
 	Updated time.Time `json:"updated"`
 	// Held is what it was last seen to hold. Doubted means that this confirms nothing now.
 	Held    digest `json:"held"`
-	Roster  digest `json:"roster"`
 	Doubted bool   `json:"doubted"`
 	// Accepted is the change that may pass the cap.
 	Accepted digest            `json:"accepted"`
 	Unbound  map[string]string `json:"unbound"`
-}
-
-// stored is a record, and this node's revision when it came.
-type stored struct {
-	switchRecord
-	revision int
 }
 
 func (d digest) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, d[:]), nil }
@@ -52,30 +45,30 @@ func (f *Fleet) changedRecords(now time.Time) map[string]switchRecord {
 		if shared {
 			record.Status = f.statusOf(u, now)
 		}
-		if f.switches[key] || shared && !record.Status.equal(new(f.reports[key].Status)) {
+		if f.switches[key] || shared && !record.Status.equal(f.reports[key].Status) {
 			record.Known, record.Updates, record.Revised, record.Excused = f.known[key], f.budget.Spent(key, now), u.revised, u.excused
-			records[key], f.reports[key] = record, stored{record, f.revision}
+			records[key], f.reports[key] = record, record
 		}
 	}
 	return records
 }
 
-func (s status) equal(other *status) bool {
+func (s status) equal(other status) bool {
 	if s.State != other.State || s.Reason != other.Reason || !maps.Equal(s.Unbound, other.Unbound) {
 		return false
 	}
 	return s.Checked.Equal(other.Checked) && s.Updated.Equal(other.Updated) &&
-		s.Held == other.Held && s.Roster == other.Roster && s.Doubted == other.Doubted && s.Accepted == other.Accepted
+		s.Held == other.Held && s.Doubted == other.Doubted && s.Accepted == other.Accepted
 }
 
 func (f *Fleet) statusOf(u *unit, now time.Time) status {
 	last := f.reports[u.key].Status
-	s := status{Checked: u.checked, Updated: u.updated, Held: last.Held, Doubted: f.confirmed(u) == nil, Accepted: u.accepted, Unbound: u.unbound}
+	s := status{Checked: u.checked, Updated: u.updated, Held: last.Held, Doubted: u.confirmed() == nil, Accepted: u.accepted, Unbound: u.unbound}
 	if s.State, s.Reason = f.stateOf(u, now); u.checked.IsZero() {
 		s.Checked = last.Checked
 	}
 	if u.held != nil {
-		s.Held, s.Roster = u.held.digest, u.held.roster
+		s.Held = u.held.digest
 	}
 	if s.State == InStep {
 		s.Accepted = digest{}
@@ -94,10 +87,10 @@ func (f *Fleet) statusOf(u *unit, now time.Time) status {
 // takeReports takes records from the store. With all, there are no others.
 func (f *Fleet) takeReports(records map[string]switchRecord, all bool) {
 	if all {
-		f.reports, f.budget, f.unread = make(map[string]stored, len(records)), &rollout.Budget{}, false
+		f.reports, f.budget, f.unread = make(map[string]switchRecord, len(records)), &rollout.Budget{}, false
 	}
 	for key, record := range records {
-		f.reports[key] = stored{record, f.revision}
+		f.reports[key] = record
 		f.budget.Restore(key, record.Updates)
 	}
 }

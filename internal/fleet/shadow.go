@@ -7,6 +7,9 @@ import (
 	"github.com/mudroom/mudroom/internal/store"
 )
 
+// reportedWithin is how long a follower expects the leader to take up a change, a take-over included.
+const reportedWithin = 15 * time.Second
+
 // Shadow follows what other nodes store, until ctx ends. Whenever Run is not
 // running it compiles too, so that this node can answer for things and take over.
 func (f *Fleet) Shadow(ctx context.Context) {
@@ -104,7 +107,7 @@ func (f *Fleet) shadowStep() time.Duration {
 	f.takeInbox()
 	f.compileDue()
 	for _, u := range f.queue {
-		u.shadow(f.reports[u.key])
+		u.shadow(f.reports[u.key].Status)
 	}
 	if len(f.units) == 0 && !f.unread {
 		return time.Hour
@@ -112,28 +115,34 @@ func (f *Fleet) shadowStep() time.Duration {
 	return 500 * time.Millisecond
 }
 
-// shadow finds what the leader says the switch holds among what was compiled here.
-func (u *unit) shadow(r stored) {
-	s := r.Status
-	u.checked, u.updated, u.unbound, u.urgent, u.drifted = s.Checked, s.Updated, s.Unbound, false, true
-	for _, h := range [...]*holding{u.wanted, u.relief, u.held} {
-		if h != nil && h.digest == s.Held {
-			if h != u.held {
-				u.held, u.relief = h, nil
-			}
-			u.drifted = s.Doubted
-			break
-		}
+func (u *unit) noteWanted(next *holding) {
+	if u.wanted != nil && u.wanted.digest != next.digest {
+		u.earlier, u.outdated = u.wanted, time.Now()
 	}
-	// Other DNS answers make another digest. The leader's word counts if it came after the last change that a person made.
-	alike := u.held == u.wanted && s.Held == u.wanted.digest || s.Roster == u.wanted.roster && u.wanted.revision <= r.revision
-	u.agreed = s.State == InStep && !s.Doubted && alike
 }
 
-// reportedState is the leader's, unless this node knows of a change that it has not reported.
+// shadow finds what the leader says the switch holds among what was compiled here.
+func (u *unit) shadow(s status) {
+	u.checked, u.updated, u.unbound, u.urgent, u.drifted = s.Checked, s.Updated, s.Unbound, false, true
+	for _, h := range [...]*holding{u.wanted, u.relief, u.held, u.earlier} {
+		if h == nil || h.digest != s.Held {
+			continue
+		}
+		if h != u.held {
+			u.held, u.relief = h, nil
+		}
+		if u.drifted = s.Doubted; h == u.wanted {
+			u.earlier = nil
+		}
+		return
+	}
+}
+
+// reportedState is the leader's, unless this node knows of a change that it has not reported yet.
 func (f *Fleet) reportedState(u *unit) (state State, reason string) {
 	s := f.reports[u.key].Status
-	if s.State == "" || s.State == InStep && (u.stale || u.pressed || !u.agreed && !s.Doubted) {
+	ahead := u.wanted == nil || u.stale || u.pressed || u.behind() && (s.Held == u.wanted.digest && !s.Doubted || time.Since(u.outdated) < reportedWithin)
+	if s.State == "" || s.State == InStep && ahead {
 		return Updating, ""
 	}
 	return s.State, s.Reason

@@ -53,8 +53,9 @@ type unit struct {
 	accepted digest
 	// presumed is what it held under the last leader, until it is read.
 	presumed *holding
-	// agreed means that another node leads, and has confirmed what is wanted here.
-	agreed bool
+	// earlier is what a follower wanted until outdated, and the leader may yet report.
+	earlier  *holding
+	outdated time.Time
 
 	// revised is when it last took a change that a person made, and tried when it took the one on trial.
 	checked, updated, revised, tried, checkAt, retryAt time.Time
@@ -109,7 +110,7 @@ func (u *unit) touch(pressing bool) { u.stale, u.pressed = true, u.pressed || pr
 // forget drops all that was seen of the switch, since another node may have changed it.
 func (u *unit) forget() {
 	u.held, u.presumed, u.relief, u.visit, u.unbound = nil, nil, nil, nil, nil
-	u.urgent, u.drifted, u.agreed, u.mayRemove, u.refusal = false, false, false, false, ""
+	u.urgent, u.drifted, u.mayRemove, u.refusal, u.earlier = false, false, false, "", nil
 	u.err, u.failures, u.broke, u.surveyed, u.cutOff = nil, 0, false, 0, 0
 	u.checked, u.checkAt, u.retryAt = time.Time{}, time.Time{}, time.Time{}
 }

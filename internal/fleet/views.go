@@ -204,11 +204,8 @@ func gapsOf(p placement, known []string) (gaps []string) {
 }
 
 // confirmed returns what a switch is known to hold now, or nil.
-func (f *Fleet) confirmed(u *unit) *holding {
-	switch {
-	case u.agreed:
-		return u.wanted
-	case u.err != nil && !u.broke, u.drifted:
+func (u *unit) confirmed() *holding {
+	if u.err != nil && !u.broke || u.drifted {
 		return nil
 	}
 	return u.held
@@ -216,7 +213,7 @@ func (f *Fleet) confirmed(u *unit) *holding {
 
 // doubt returns why a switch is not known to hold a thing's present policy, or "".
 func (f *Fleet) doubt(u *unit, t *thing, now time.Time) string {
-	if held := f.confirmed(u); held != nil {
+	if held := u.confirmed(); held != nil {
 		p, v := held.placed[t.row.MAC], held.versions[t.key.policy]
 		switch current := f.policies[t.key.policy].current; {
 		case p.thing != t || v == nil:
@@ -228,7 +225,10 @@ func (f *Fleet) doubt(u *unit, t *thing, now time.Time) string {
 			return u.whyUnbound(t, p)
 		}
 	}
-	_, reason := f.stateOf(u, now)
+	state, reason := f.stateOf(u, now)
+	if state == InStep && f.follows() && u.behind() {
+		return "the leading node has compiled other ACLs for it than this node"
+	}
 	return cmp.Or(reason, "the change is on its way")
 }
 
