@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/store"
 )
 
@@ -119,15 +120,15 @@ func (s *Sender) place(ctx context.Context, t *Target) (int64, error) {
 	}
 	bounds, err := s.config.Store.Bounds(ctx)
 	if err == nil {
-		s.save(ctx, t, bounds.Head)
+		_ = s.save(ctx, t, bounds.Head)
 	}
 	return bounds.Head, err
 }
 
 func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 	defer t.client.CloseIdleConnections()
-	defer func() { s.save(ctx, t, after) }()
-	var saved time.Time
+	note, stop := s.keepPlace(ctx, t)
+	defer func() { stop(); _ = s.save(ctx, t, after) }()
 	for {
 		err := s.config.Store.Follow(ctx, after, func(e store.Event) error {
 			if len(t.kinds) == 0 || slices.Contains(t.kinds, e.Kind) {
@@ -135,10 +136,8 @@ func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 					return err
 				}
 			}
-			if after = e.Seq; time.Since(saved) >= saveInterval {
-				s.save(ctx, t, after)
-				saved = time.Now()
-			}
+			after = e.Seq
+			note(after)
 			return nil
 		})
 		if ctx.Err() != nil || errors.Is(err, store.ErrClosed) || errors.Is(err, store.ErrNotLeader) {
@@ -154,11 +153,32 @@ func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 	}
 }
 
-func (s *Sender) save(ctx context.Context, t *Target, after int64) {
+// keepPlace stores each place that is noted within saveInterval, even if no event follows it.
+func (s *Sender) keepPlace(ctx context.Context, t *Target) (note func(after int64), stop func()) {
+	var place atomic.Int64
+	moved := agenda.NewBell()
+	ctx, cancel := context.WithCancel(ctx)
+	var saving sync.WaitGroup
+	saving.Go(func() {
+		var saved int64
+		moved.Loop(ctx, func() time.Duration {
+			for after := place.Load(); after != saved && ctx.Err() == nil; after = place.Load() {
+				if s.save(ctx, t, after) == nil {
+					saved = after
+				}
+				_ = sleep(ctx, saveInterval)
+			}
+			return time.Hour
+		})
+	})
+	return func(after int64) { place.Store(after); moved.Ring() }, func() { cancel(); saving.Wait() }
+}
+
+// save stores a place. If it fails, a restart only repeats some events, and the store has logged why.
+func (s *Sender) save(ctx context.Context, t *Target, after int64) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
 	defer cancel()
-	// If this fails, a restart only repeats some events, and the store has logged why.
-	_ = s.config.Store.Write(ctx, actor, func(tx *store.Tx) error {
+	return s.config.Store.Write(ctx, actor, func(tx *store.Tx) error {
 		tx.PutCursor(t.cursor(), after)
 		return nil
 	})

@@ -164,6 +164,18 @@ func TestHungReceiverDelaysOnlyItselfAndResumes(t *testing.T) {
 	}
 }
 
+// Otherwise a crash, however much later, would repeat the burst.
+func TestThePlaceIsStoredAfterABurstThatNothingFollows(t *testing.T) {
+	s := storetest.New(t)
+	address, _ := receiver(t, accept)
+	sender, _ := start(t, s, io.Discard, hook(t, address, secret))
+	emit(t, s, store.ModelAdded, "a", "b", "c")
+	testenv.Await(t, "the place after the last event", func() bool {
+		after, err := s.Cursor(t.Context(), sender.targets[0].cursor())
+		return err == nil && after == 3
+	})
+}
+
 func TestLoadRefuses(t *testing.T) {
 	const address = "https://user:password@soc.example"
 	for cause, h := range map[string]site.Webhook{"shorter": hook(t, address, "hunter2"), "not a kind": hook(t, address, secret, "lamp")} {
