@@ -283,7 +283,7 @@ func (s *Service) Ready() error {
 	if s.store.Stats().Failing && !s.closed.Load() {
 		return cmp.Or(s.store.Down(), errors.New("the store cannot be written"))
 	}
-	return cmp.Or(s.answering(), s.store.Down())
+	return cmp.Or(s.answering(), s.store.Down(), s.store.Behind())
 }
 
 // Serving is Ready for a load balancer. A shared database fails for all nodes at

@@ -142,6 +142,47 @@ func TestTheDatabaseFencesALeaderThatDoesNotKnow(t *testing.T) {
 	equal(t, must(s.Bounds(t.Context())).Head, int64(0))
 }
 
+func TestATermIsOnDiskBeforeItBeginsAndAReportWaitsForNone(t *testing.T) {
+	t.Parallel()
+	config := storetest.Postgres(t)
+	s := storetest.Open(t, withOption(config, "synchronous_commit", "off"))
+	execute(t, config, `CREATE TABLE commits (name text, setting text);
+		CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS
+			$$ BEGIN INSERT INTO commits VALUES (TG_TABLE_NAME, current_setting('synchronous_commit')); RETURN NULL; END $$;
+		CREATE CONSTRAINT TRIGGER won AFTER UPDATE OF term ON log_bounds INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION note();
+		CREATE CONSTRAINT TRIGGER reported AFTER UPDATE ON nodes INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION note()`)
+	terms, _ := stand(t, s)
+	nextTerm(t, terms)
+	var got string
+	equal(t, connect(t, config).QueryRow(`SELECT string_agg(DISTINCT name || ' ' || setting, ', ') FROM commits`).Scan(&got), nil)
+	equal(t, got, "log_bounds on, nodes off")
+}
+
+func TestALeaderThatCannotTakeInAChangeHandsOver(t *testing.T) {
+	t.Parallel()
+	config := storetest.Postgres(t)
+	a, b := storetest.Open(t, config), storetest.Open(t, config)
+	var mended atomic.Bool
+	a.Subscribe(func(context.Context, *store.Changes) error {
+		if !mended.Load() {
+			return errEnough
+		}
+		return nil
+	}, store.DeviceTopic)
+	termsOfA, _ := stand(t, a)
+	first := nextTerm(t, termsOfA)
+	termsOfB, resignB := stand(t, b)
+	write(t, b, adding(1))
+	nextTerm(t, termsOfB)
+	equal(t, store.Leads(first), false)
+	fails(t, a.Behind(), errEnough, "cannot take in")
+
+	mended.Store(true)
+	resignB()
+	nextTerm(t, termsOfA)
+	equal(t, a.Behind(), nil)
+}
+
 func TestALeaderLeadsAgainAfterAnOutage(t *testing.T) {
 	t.Parallel()
 	link := storetest.NewLink(t, storetest.Postgres(t))

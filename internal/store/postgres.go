@@ -202,13 +202,13 @@ func (d *database) dropIdleConnections() {
 	d.readers.SetMaxIdleConns(serverReaders)
 }
 
-// prepareWriter overrides a server's default that would lose commits, and keeps
-// a paused node from holding the log's lock.
+// commitSoundly overrides a server's defaults that would lose or refuse commits.
+const commitSoundly = `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+	SET default_transaction_isolation = 'read committed'`
+
+// prepareWriter keeps a paused node from holding the log's lock.
 func prepareWriter(ctx context.Context, conn *pgx.Conn) error {
-	_, err := conn.Exec(ctx, fmt.Sprintf(`
-		SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-		SET default_transaction_isolation = 'read committed';
-		SET idle_in_transaction_session_timeout = %d`, stallTimeout.Milliseconds()))
+	_, err := conn.Exec(ctx, fmt.Sprintf(`%s; SET idle_in_transaction_session_timeout = %d`, commitSoundly, stallTimeout.Milliseconds()))
 	return err
 }
 

@@ -61,6 +61,8 @@ func (r *reporter) round(ctx context.Context) (err error) {
 	e.mu.Lock()
 	node, standing, working := e.node, e.candidates > 0, e.working > 0
 	e.mu.Unlock()
+	// A node that misses changes would push old policies, or hold the lead and do nothing.
+	standing = standing && r.Behind() == nil
 	if r.term != nil && (!standing || !r.term.holds()) {
 		r.endTerm()
 	}
@@ -68,9 +70,8 @@ func (r *reporter) round(ctx context.Context) (err error) {
 		if node.Name == "" && !standing {
 			return nil
 		}
-		// A lost report is harmless, since each new connection waits out the silence.
-		settings := fmt.Sprintf(`SET idle_session_timeout = %d; SET synchronous_commit = off;
-			SET default_transaction_isolation = 'read committed'`, sessionTimeout.Milliseconds())
+		// A term that a crash of the server undid would let another begin during its lease.
+		settings := fmt.Sprintf(`%s; SET idle_session_timeout = %d`, commitSoundly, sessionTimeout.Milliseconds())
 		if r.conn, err = r.session(ctx, settings); err != nil {
 			return err
 		}
@@ -100,12 +101,14 @@ func (r *reporter) round(ctx context.Context) (err error) {
 }
 
 // report writes the node's record, and returns the leader's sign. A report counts
-// as a beat only from a node that leads or may be about to.
+// as a beat only from a node that leads or may be about to. It waits for no disk: a
+// lost one is harmless, since each new connection waits out the silence.
 func (r *reporter) report(ctx context.Context, node Node) (now sign, err error) {
 	const query = `WITH reported AS (INSERT INTO nodes AS old (id, name, version, site, session, beats, seen)
 			VALUES ($1, $2, $3, $4, pg_backend_pid(), 0, ` + serverTime + `)
 			ON CONFLICT (id) DO UPDATE SET name = $2, version = $3, site = $4, session = excluded.session, beats = old.beats + $5, seen = excluded.seen)
-		SELECT term, leader, coalesce((SELECT beats FROM nodes WHERE id = leader), 0) FROM log_bounds`
+		SELECT term, leader, coalesce((SELECT beats FROM nodes WHERE id = leader), 0)
+		FROM log_bounds, set_config('synchronous_commit', 'off', true)`
 	beats := 0
 	if r.locked {
 		beats = 1
@@ -196,6 +199,7 @@ func (r *reporter) leave() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	if r.Down() == nil {
+		_, _ = r.conn.Exec(ctx, `SET synchronous_commit = off`)
 		_, _ = r.conn.Exec(ctx, `UPDATE nodes SET session = 0 WHERE id = $1`, r.election.id)
 		_ = r.resign(ctx, sign{leader: r.election.id})
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"time"
 )
 
@@ -66,6 +67,22 @@ func (sub *Subscription) Position() Position {
 func (sub *Subscription) CatchUp(ctx context.Context) error {
 	_, err := sub.store.catchUp(ctx, func(other *Subscription) bool { return other == sub })
 	return err
+}
+
+// Behind returns nil, or why this node cannot take in another's change though the
+// database answers. Such a node does not lead.
+func (s *Store) Behind() error {
+	if !s.postgres {
+		return nil
+	}
+	s.feed.mu.Lock()
+	defer s.feed.mu.Unlock()
+	for sub := range s.feed.subscriptions {
+		if sub.failure != nil && !errors.Is(sub.failure, ErrUnavailable) {
+			return fmt.Errorf("this node cannot take in the other nodes' changes: %w", sub.failure)
+		}
+	}
+	return nil
 }
 
 func (sub *Subscription) run(ctx context.Context) {
