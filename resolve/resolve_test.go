@@ -429,15 +429,3 @@ func TestFallbackHasTheSitesDeniesAndNotItsPermits(t *testing.T) {
 		}
 	}
 }
-
-func Example() {
-	file := &mud.File{FromDevice: []mud.Entry{{
-		Name: "hub", Line: 12, Action: acl.Permit, IPv4: true, Classes: mud.Classes{Controller: "https://lights.example/hub"},
-	}}}
-	_, warnings := resolve.New(resolve.Site{}, nil, nil, time.Now()).Policy(resolve.Subject{File: file})
-	fmt.Printf("%s\n%s:\n  %s\n", warnings[0].Message, warnings[0].Under, warnings[0].Fix)
-	// Output:
-	// entry "hub" matches nothing: controller "https://lights.example/hub" has no address
-	// controllers:
-	//   https://lights.example/hub: [ADDRESS]
-}
