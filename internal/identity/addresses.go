@@ -222,8 +222,8 @@ func (r *Registry) perhapsSeen(d *store.Device) time.Time {
 func (r *Registry) nextExpiry(d *store.Device) time.Time {
 	at, _ := r.forgetting(d)
 	for _, a := range d.Addresses {
-		if !a.Expires.IsZero() && (at.IsZero() || a.Expires.Before(at)) {
-			at = a.Expires
+		if end := r.leaseEnd(d.MAC, a); !end.IsZero() && (at.IsZero() || end.Before(at)) {
+			at = end
 		}
 	}
 	return at
@@ -248,7 +248,7 @@ func (r *Registry) Expire() time.Duration {
 		} else if !at.IsZero() {
 			e.remove(d, why)
 		} else {
-			e.drop(d, "its lease ran out", func(a store.Address) bool { return !a.Expires.IsZero() && !a.Expires.After(e.now) })
+			e.drop(d, "its lease ran out", func(a store.Address) bool { return !a.Expires.IsZero() && !r.leaseEnd(mac, a).After(e.now) })
 		}
 		r.commit(e)
 	}

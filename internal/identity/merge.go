@@ -126,14 +126,17 @@ func (e *edit) mergeAddresses(d, before, ours *store.Device) {
 		return had && !has && isUntouched(a)
 	})
 	for _, a := range ours.Addresses {
-		if old, had := addressOf(before, a.Addr); had && old == a {
+		old, had := addressOf(before, a.Addr)
+		if had && old == a {
 			continue
 		}
+		// The other node has ended a lease whose renewal only this one saw.
+		isRenewed := !old.Expires.IsZero() && !old.Expires.After(e.now) && a.Expires.After(e.now)
 		i, held := find(d, a.Addr)
 		switch {
 		case held && (isUntouched(a) || rank(a) > rank(d.Addresses[i])):
 			d.Addresses[i] = a
-		case held, !isUntouched(a):
+		case held, !isUntouched(a) && !isRenewed:
 		case isClaimed(a) && (!isConfined(d) || !d.Quarantine.IsZero()):
 		default:
 			d.Addresses = slices.Insert(d.Addresses, i, a)

@@ -42,6 +42,7 @@ func (r *Registry) takeChanges(_ context.Context, c *store.Changes) error {
 	}
 
 	next, moot := make(map[acl.MAC]*store.Device, len(stored)), map[acl.MAC]bool{}
+	reprieves := map[acl.MAC]map[netip.Addr]time.Time{}
 	for mac, theirs := range stored {
 		ours, merged := r.device(mac), theirs
 		before, differs := r.unsaved[mac]
@@ -58,16 +59,21 @@ func (r *Registry) takeChanges(_ context.Context, c *store.Changes) error {
 		if t := r.things[mac]; t != nil && !c.All {
 			t.shared = now
 		}
+		if ends := reprievesOf(merged, ours, now); ends != nil {
+			reprieves[mac] = ends
+		}
 		if merged = onOwnClock(merged, ours, now); !isSame(merged, ours) {
 			next[mac] = merged
 		}
 	}
 	// The other node has told of what both have seen.
 	r.events = slices.DeleteFunc(r.events, func(e store.Event) bool { return moot[e.MAC] && e.Kind != store.ClaimRefused })
-	if len(next) == 0 {
-		return nil
+	if len(next) > 0 {
+		r.takeStored(next)
 	}
-	r.takeStored(next)
+	for mac, ends := range reprieves {
+		r.reprieve(r.things[mac], ends)
+	}
 	for mac, d := range next {
 		if d == nil {
 			continue
@@ -80,35 +86,6 @@ func (r *Registry) takeChanges(_ context.Context, c *store.Changes) error {
 		}
 	}
 	return nil
-}
-
-// onOwnClock returns a thing from another node with times that suit this node's
-// clock. A lease that cannot be running by that clock is taken as just renewed.
-func onOwnClock(theirs, ours *store.Device, now time.Time) *store.Device {
-	const tolerance = time.Minute
-	if theirs == nil {
-		return nil
-	}
-	d := clone(theirs)
-	if d.LastSeen.After(now.Add(tolerance)) {
-		d.LastSeen = now
-	}
-	if ours != nil {
-		d.LastSeen = later(d.LastSeen, ours.LastSeen)
-	}
-	for i, a := range d.Addresses {
-		end := now.Add(time.Duration(a.Lifetime) * time.Second)
-		if a.Expires.IsZero() || a.Lifetime == 0 {
-			continue
-		}
-		if !a.Expires.After(now) || a.Expires.After(end.Add(tolerance)) {
-			d.Addresses[i].Expires = end
-		} else if own, held := addressOf(ours, a.Addr); held && own.Lifetime == a.Lifetime {
-			// Ours may have allowed for downtime.
-			d.Addresses[i].Expires = later(a.Expires, own.Expires)
-		}
-	}
-	return d
 }
 
 // takeStored puts things from the store in effect, and mends what two nodes have

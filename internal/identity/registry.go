@@ -108,6 +108,8 @@ type thing struct {
 	refused string
 	// shared is when the thing last went to the store, or came from another node.
 	shared time.Time
+	// reprieves holds the times before which this node ends no lease that another has told of.
+	reprieves map[netip.Addr]time.Time
 }
 
 type kindOfMember struct {

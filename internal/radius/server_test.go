@@ -180,7 +180,7 @@ func TestReloadIsAllOrNone(t *testing.T) {
 	const otherSecret = "clients: {network: 127.0.0.1, secret-file: home}"
 	for keys, cause := range map[string]string{
 		ports + "clients: {name: gym, network: 127.0.0.1, secret-file: empty}":                 "client gym",
-		ports + otherSecret + ", proxy: {address: 127.0.0.1:9, secret-file: empty}":            "it is empty",
+		ports + otherSecret + ", proxy: {address: 127.0.0.1:9, secret-file: empty}":            "is empty",
 		fmt.Sprintf("listen: 127.0.0.2:0, accounting: %s, %s", taken.LocalAddr(), otherSecret): "another RADIUS server",
 	} {
 		if err := r.Reload(r.site(keys)); err == nil || !strings.Contains(err.Error(), cause) {

@@ -45,7 +45,8 @@ func (s *Service) openRadius(ctx context.Context, at *site.Site) (err error) {
 	}
 	if s.store.Shared() {
 		s.pauses = pause.New()
-		sessions.CatchUp, server.Pauses, server.FetchDownloads = s.catchUpGrants, s.pauses, s.fetchDownloads
+		sessions.Pauses, sessions.CatchUp = s.pauses, s.catchUpGrants
+		server.Pauses, server.FetchDownloads = s.pauses, s.fetchDownloads
 	}
 	if s.sessions, err = session.Open(ctx, sessions); err != nil {
 		return err

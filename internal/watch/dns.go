@@ -71,5 +71,8 @@ func (j *judge) doubt(now time.Time) { j.doubtUntil = now.Add(doubtTime) }
 // thing's. Linux routes such a forgery, and only its coming in gives it away.
 func (j *judge) isInDoubt(now time.Time) bool {
 	j.countLosses()
+	if j.doubtUntil.Sub(now) > doubtTime {
+		j.doubt(now) // The clock was set back.
+	}
 	return now.Before(j.doubtUntil)
 }

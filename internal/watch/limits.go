@@ -13,9 +13,15 @@ type rate struct{ perSecond, burst int }
 // bucket is the time at which a sender's debt is paid off. The zero bucket is full.
 type bucket time.Duration
 
+// longestBurst is the most debt that any of the rates allows.
+const longestBurst = 5 * time.Second
+
 // after returns the bucket as one more event would leave it, and whether that is allowed.
 func (b bucket) after(r rate, now time.Duration) (bucket, bool) {
 	cost := time.Second / time.Duration(r.perSecond)
+	if time.Duration(b)-now > longestBurst {
+		b = bucket(now) // The clock was set back.
+	}
 	paid := max(time.Duration(b), now) + cost
 	return bucket(paid), paid-now <= cost*time.Duration(r.burst)
 }

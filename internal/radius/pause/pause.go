@@ -53,7 +53,8 @@ func (w *Watch) Wait(ctx context.Context) {
 	if w == nil {
 		return
 	}
-	if last := w.last.Load(); isLong(last.at) {
+	// A pause may have come just before a pulse, which is then old itself.
+	for last := w.last.Load(); isLong(last.at) && ctx.Err() == nil; last = w.last.Load() {
 		select {
 		case <-last.next:
 		case <-ctx.Done():

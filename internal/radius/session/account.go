@@ -104,7 +104,7 @@ func (t *Table) account(mac acl.MAC, thing *store.Device, n news) *entry {
 	}
 	t.attach(e, n.origin)
 	e.Names, e.Heard, e.nas.heard, e.accounted = e.Names.with(n.Packet), n.now, n.now, n.at
-	if n.status == statusStop {
+	if e.heardAlone = !t.isInTouch(); n.status == statusStop {
 		t.end(e, n.now)
 		return e
 	}

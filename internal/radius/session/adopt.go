@@ -60,12 +60,12 @@ func (t *Table) takeRecords(names []string, put map[string]record) (merged []acl
 			return nil, err
 		}
 		if e := t.byKey[key]; e != nil {
-			if _, differs := t.unsaved[e]; differs {
+			if _, differs := t.unsaved[e]; differs || e.Silent && len(put[name].Addresses) > 0 {
 				merged = append(merged, e.MAC)
 			}
 		}
 		if r, isPut := put[name]; isPut {
-			if !t.peers.isUp(r.Owner) {
+			if !t.peers.isUp(r.Owner) && !t.peers.givenUp[r.Owner] {
 				// It may have only just started. The next look will tell.
 				t.peers.up[r.Owner] = true
 			}

@@ -11,17 +11,21 @@ import (
 func (t *Table) now() time.Time {
 	now, jump := t.jumps.Look(t.config.Now)
 	if jump != 0 {
-		t.expiries.Shift(jump)
-		t.delays.Shift(jump)
-		agenda.Shift(jump, &t.opened, &t.peers.askedAt)
-		for _, n := range t.switches {
-			agenda.Shift(jump, &n.heard, &n.sent)
-			for e := range n.entries {
-				agenda.Shift(jump, &e.Since, &e.Heard, &e.GrantedAt, &e.formerEnd, &e.accounted, &e.rhythm.last,
-					&e.sent, &e.relayed, &e.sentAt, &e.change.At)
-			}
-		}
+		t.shift(jump)
 	}
 	// The store keeps no more.
 	return now.Truncate(time.Microsecond)
+}
+
+func (t *Table) shift(by time.Duration) {
+	t.expiries.Shift(by)
+	t.delays.Shift(by)
+	agenda.Shift(by, &t.opened, &t.peers.askedAt, &t.peers.back)
+	for _, n := range t.switches {
+		agenda.Shift(by, &n.heard, &n.sent)
+		for e := range n.entries {
+			agenda.Shift(by, &e.Since, &e.Heard, &e.GrantedAt, &e.formerEnd, &e.accounted, &e.rhythm.last,
+				&e.sent, &e.relayed, &e.sentAt, &e.change.At)
+		}
+	}
 }

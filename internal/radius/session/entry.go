@@ -108,6 +108,8 @@ type entry struct {
 	bystander bool
 	// An ended entry stays a while, to tell late records from a new session.
 	ended, removed, stored bool
+	// heardAlone means that the switch last spoke of it while this node knew that it was cut off.
+	heardAlone bool
 	// former is the ID of the session that ended at formerEnd.
 	former    string
 	formerEnd time.Time

@@ -106,9 +106,8 @@ func (t *Table) expireOne(e *entry) {
 	case e.removed:
 	case t.expiry(e).After(now):
 		t.expiries.Set(e, t.expiry(e))
-	case e.stored && !t.isInTouch():
-		// Another node may be hearing of it.
-		t.expiries.Set(e, now.Add(time.Minute))
+	case e.stored && t.mayLackNews(now):
+		t.expiries.Set(e, now.Add(backlogTime))
 	case !e.isLive() || !isThing || t.hasMoved(e) || t.site.Radius.ClientAt(e.From) == nil:
 		t.remove(e)
 	default:

@@ -41,7 +41,7 @@ func (t *Table) Granted(from netip.Addr, _ *site.RadiusClient, request *radius.P
 		e.nas.heard = now
 	}
 	e.Names, e.Heard, e.Silent, e.Foreign, e.bystander = e.Names.with(request), now, false, false, false
-	if before.Silent {
+	if e.heardAlone = !t.isInTouch(); before.Silent {
 		t.expiries.Set(e, t.expiry(e))
 	}
 	_, e.Certified = request.Lookup(packet.EAPMessage)

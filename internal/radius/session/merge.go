@@ -34,6 +34,9 @@ func merge(before, ours, theirs *record) record {
 
 func lastSaid(before, ours, theirs *record) *record {
 	switch {
+	// A node that has heard of the session knows better than one that has not.
+	case theirs.Silent && !before.Silent && !ours.Silent && ours.Heard.After(before.Heard):
+		return ours
 	case ours.isAccountedAs(before):
 		return theirs
 	case theirs.isAccountedAs(before), ours.Started && !theirs.Started:

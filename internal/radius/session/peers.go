@@ -15,17 +15,22 @@ const (
 	askInterval, touchTimeout = time.Second, 4 * time.Second
 	// relayTime is ample for a session to reach the other nodes.
 	relayTime = 4 * saveInterval
+	// backlogTime is ample for the others to store what they heard in an outage.
+	backlogTime = time.Minute
 )
 
 // peers is what this node knows of the others.
 type peers struct {
 	self int64
-	up   map[int64]bool
+	// givenUp holds the nodes that were once taken to be up and then found down.
+	up, givenUp map[int64]bool
 	// isHeir says that the sessions of nodes that are down fall to this one.
 	isHeir bool
 	// level is when, by the monotonic clock, the node was last known to be level with
 	// the store. askedAt is the same moment by the Table's clock.
 	level, askedAt time.Time
+	// back is when it was first in touch again, by the Table's clock.
+	back time.Time
 }
 
 func (p *peers) isUp(node int64) bool { return node == p.self || p.up[node] }
@@ -57,10 +62,18 @@ func (t *Table) isInTouch() bool {
 	return !t.isShared || time.Since(t.peers.level) < touchTimeout && t.config.Store.Down() == nil
 }
 
-// maySend keeps a node that is cut off from undoing, at a switch, what an operator has
-// done through another. A switch that speaks to this node meanwhile depends on it anyway.
+// mayLackNews reports whether other nodes may have heard of sessions, and not told this one.
+func (t *Table) mayLackNews(now time.Time) bool {
+	return !t.isInTouch() || now.Before(t.peers.back.Add(backlogTime))
+}
+
+// maySend keeps a node that is cut off or was paused from undoing, at a switch, what an operator
+// has done through another. A switch that speaks to one that is cut off depends on it anyway.
 func (t *Table) maySend(e *entry, thing *store.Device) bool {
-	return t.isInTouch() || e.Heard.After(t.peers.askedAt) || thing != nil && !thing.Quarantine.IsZero()
+	if _, isAwake := t.config.Pauses.Awake(); !isAwake {
+		return false
+	}
+	return t.isInTouch() || e.heardAlone && e.Heard.After(t.peers.askedAt) || thing != nil && !thing.Quarantine.IsZero()
 }
 
 // keepInTouch follows which nodes are up, until ctx ends.
@@ -97,8 +110,16 @@ func (t *Table) askPeers(ctx context.Context) error {
 			up[n.ID], isHeir = true, isHeir && n.ID > t.peers.self
 		}
 	}
+	for id := range t.peers.up {
+		if !up[id] {
+			t.peers.givenUp[id] = true
+		}
+	}
 	if !maps.Equal(up, t.peers.up) || isHeir != t.peers.isHeir {
 		t.GrantsChanged(nil, false)
+	}
+	if !t.peers.level.IsZero() && t.now().Sub(t.peers.askedAt) >= touchTimeout {
+		t.peers.back = t.now()
 	}
 	t.peers.up, t.peers.isHeir, t.peers.level, t.peers.askedAt = up, isHeir, began, t.now()
 	return nil

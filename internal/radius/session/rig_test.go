@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -20,6 +21,7 @@ import (
 	"github.com/mudroom/mudroom/internal/radius/coa"
 	"github.com/mudroom/mudroom/internal/radius/grant"
 	"github.com/mudroom/mudroom/internal/radius/packet"
+	"github.com/mudroom/mudroom/internal/radius/pause"
 	"github.com/mudroom/mudroom/internal/radius/session"
 	"github.com/mudroom/mudroom/internal/refresh"
 	"github.com/mudroom/mudroom/internal/site"
@@ -77,7 +79,10 @@ type rig struct {
 	store  *store.Store
 	things *identity.Registry
 	dial   coa.Dial
+	pauses *pause.Watch
 	stop   func()
+	// skew is by how much the clock was set forward.
+	skew atomic.Int64
 
 	mu                sync.Mutex
 	grants, certified map[acl.MAC]*grant.Grant
@@ -93,8 +98,12 @@ type request struct {
 }
 
 func newRig(t testing.TB, clientKeys string, dial func(*rig) coa.Dial) *rig {
+	return openRig(t, storetest.New(t), clientKeys, dial)
+}
+
+func openRig(t testing.TB, db *store.Store, clientKeys string, dial func(*rig) coa.Dial) *rig {
 	r := &rig{
-		t: t, dir: t.TempDir(), from: netip.MustParseAddr("127.0.0.1"), store: storetest.New(t), stop: func() {},
+		t: t, dir: t.TempDir(), from: netip.MustParseAddr("127.0.0.1"), store: db, stop: func() {},
 		grants: map[acl.MAC]*grant.Grant{}, certified: map[acl.MAC]*grant.Grant{},
 	}
 	r.dial = dial(r)
@@ -126,7 +135,7 @@ func (r *rig) site(clientKeys string) *site.Site {
 func (r *rig) restart(clientKeys string) {
 	r.stop()
 	table := must(session.Open(r.t.Context(), session.Config{
-		Store: r.store, Site: r.site(clientKeys), Grants: r, Things: r.things, Now: time.Now, Dial: r.dial,
+		Store: r.store, Site: r.site(clientKeys), Grants: r, Things: r.things, Now: r.clock, Dial: r.dial, Pauses: r.pauses,
 	}))
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
@@ -136,6 +145,8 @@ func (r *rig) restart(clientKeys string) {
 		running.Wait()
 	}
 }
+
+func (r *rig) clock() time.Time { return time.Now().Round(0).Add(time.Duration(r.skew.Load())) }
 
 func (r *rig) check(err error) {
 	r.t.Helper()

@@ -92,8 +92,8 @@ func Open(ctx context.Context, config Config) (*Table, error) {
 		config: config, isShared: config.Store.Shared(), changes: agenda.NewBell(), clock: agenda.NewBell(),
 		byMAC: map[acl.MAC][]*entry{}, switches: map[origin]*nas{}, holders: map[netip.Addr]*entry{},
 		unsaved: map[*entry]*record{}, changed: map[acl.MAC]bool{}, site: config.Site,
-		byKey: map[uint64]*entry{}, byVia: map[netip.Addr]map[origin]*nas{}, peers: peers{self: config.Store.NodeID()},
-		lastKey: rand.Uint64(),
+		byKey: map[uint64]*entry{}, byVia: map[netip.Addr]map[origin]*nas{}, lastKey: rand.Uint64(),
+		peers: peers{self: config.Store.NodeID(), givenUp: map[int64]bool{}},
 	}
 	t.opened = t.now()
 	if err := cmp.Or(t.askPeers(ctx), t.load(ctx)); err != nil {

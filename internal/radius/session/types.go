@@ -9,6 +9,7 @@ import (
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/radius/coa"
 	"github.com/mudroom/mudroom/internal/radius/grant"
+	"github.com/mudroom/mudroom/internal/radius/pause"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/watch"
@@ -37,6 +38,8 @@ type Config struct {
 	Now    func() time.Time
 	// CatchUp returns once Grants follow from all that the store holds. The default is the store's own.
 	CatchUp func(context.Context) error
+	// Pauses is nil unless other nodes may act in this one's place.
+	Pauses *pause.Watch
 	// Dial is coa.DialUDP if nil.
 	Dial coa.Dial
 	// Log may be nil.
