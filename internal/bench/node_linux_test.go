@@ -2,6 +2,7 @@ package bench
 
 import (
 	"bufio"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -16,7 +17,17 @@ import (
 
 	"github.com/mudroom/mudroom/internal/api/wire"
 	"github.com/mudroom/mudroom/internal/store"
+	"github.com/mudroom/mudroom/internal/testenv"
 )
+
+var builtProgram = flag.String("program", "", "the mudroom that BenchmarkScale and BenchmarkChurn run, instead of building one")
+
+func programToMeasure(b *testing.B) string {
+	if *builtProgram != "" {
+		return *builtProgram
+	}
+	return testenv.Mudroom(b)
+}
 
 // process is a running program, by its number.
 type process int

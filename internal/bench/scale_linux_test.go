@@ -69,13 +69,18 @@ func (d *deployment) powerReturns(toService bool) cost {
 	}
 	check(d.tb, d.powerUp())
 	c := cost{seconds: time.Since(began).Seconds(), resent: float64(d.resent.Swap(0))}
+	d.awaitSessions()
+	c.storedSeconds, c.cpuSeconds, c.peakMB = time.Since(began).Seconds(), d.cpuSeconds(d.tb)-used, d.megabytes(d.tb, "VmHWM")
+	return c
+}
+
+// awaitSessions returns once each thing has a confirmed session and an address, all of it stored.
+func (d *deployment) awaitSessions() {
 	things := len(d.campus.Things)
 	d.await(map[string]int{
 		"radius_sessions": things, "radius_sessions_confirmed": things, "addresses": things,
 		"radius_sessions_unsaved": 0, "devices_unsaved": 0, "store_queued": 0,
 	})
-	c.storedSeconds, c.cpuSeconds, c.peakMB = time.Since(began).Seconds(), d.cpuSeconds(d.tb)-used, d.megabytes(d.tb, "VmHWM")
-	return c
 }
 
 var phases = [...]string{"first start", "first power-up", "power cut", "power cut and restart"}
@@ -88,7 +93,7 @@ func (d *deployment) live() [len(phases)]cost {
 
 // BenchmarkScale wants -benchtime 1x or a few more. The sizes run in turn.
 func BenchmarkScale(b *testing.B) {
-	program := testenv.Mudroom(b)
+	program := programToMeasure(b)
 	sizes := []size{{10_000, 100, 200}, {10_000, 1000, 2000}, fullSize}
 	for _, kind := range stores {
 		b.Run(kind.name, func(b *testing.B) {

@@ -130,18 +130,21 @@ func (s *accessSwitch) boot() error {
 	return err
 }
 
-// admit asks about the thing on a port, checks its rules, and starts its session.
-func (s *accessSwitch) admit(port int) error {
-	t := &s.things[port]
+func (s *accessSwitch) admit(port int) (err error) {
+	s.sessions[port], err = s.startSession(&s.things[port])
+	return err
+}
+
+// startSession asks about a thing, checks its rules, and starts accounting.
+func (s *accessSwitch) startSession(t *campus.Thing) (session int, err error) {
 	rules, err := s.authorize(t)
 	if err != nil {
-		return err
+		return 0, err
 	} else if want := s.rules[t.URL]; string(rules) != want {
-		return fmt.Errorf("%s gets the rules %q, not %q", t.MAC, rules, want)
+		return 0, fmt.Errorf("%s gets the rules %q, not %q", t.MAC, rules, want)
 	}
 	s.lastSession++
-	s.sessions[port] = s.lastSession
-	return s.account(t, s.sessions[port], accountingStart)
+	return s.lastSession, s.account(t, s.lastSession, accountingStart)
 }
 
 // authorize returns the NAS-Filter-Rule of an Access-Accept, which holds until the next request.
