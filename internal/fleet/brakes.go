@@ -142,6 +142,8 @@ func (f *Fleet) brake(u *unit, h *holding, now time.Time) string {
 	switch {
 	case !f.stopped.IsZero():
 		return "the rollout is stopped"
+	case f.edition.outdated:
+		return whyOutdated
 	case !f.windowOpen:
 		return "no change window is open"
 	case f.settling:

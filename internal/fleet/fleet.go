@@ -30,7 +30,9 @@ type Config struct {
 	Open  rollout.Opener
 	// Settling reports whether a file or a name is being looked up for the first time. Only Run calls it.
 	Settling func() bool
-	Now      func() time.Time
+	// Fingerprint stands for the files that a site came from, or is "" if that is not known yet. It may be nil.
+	Fingerprint func(*site.Site) string
+	Now         func() time.Time
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -165,6 +167,7 @@ func (f *Fleet) step(ctx context.Context) time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.takeInbox()
+	f.reviewEdition()
 	f.endVisits()
 	now := f.compileDue()
 	f.review(now, settling)

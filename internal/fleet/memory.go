@@ -30,6 +30,8 @@ type rolloutRecord struct {
 	HadListed bool         `json:"had_listed"`
 	OverCap   bool         `json:"over_cap"`
 	Obeyed    string       `json:"obeyed"`
+	// Files is the fingerprint of the leader's site files.
+	Files string `json:"files,omitempty"`
 }
 
 type switchRecord struct {
@@ -47,7 +49,8 @@ type memory struct {
 	// overCap means that the cap has stopped the rollout.
 	overCap bool
 	// obeyed is the ID of the last order that was carried out.
-	obeyed string
+	obeyed  string
+	edition edition
 	// hadListed means that the inventory had things when the operator last had a say.
 	hadListed bool
 	// known are the switches that have been in step with this store.
@@ -95,6 +98,7 @@ func (f *Fleet) loadOnce(ctx context.Context) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.takeInbox()
+	f.reviewEdition()
 	f.takeReports(switches, true)
 	f.known, f.running = map[string]bool{}, true
 	f.proven, f.trial, f.accepted, f.successes = 0, 0, 0, 0
@@ -112,7 +116,12 @@ func (f *Fleet) loadOnce(ctx context.Context) error {
 	if !f.changed {
 		f.takeRollout(whole)
 	}
+	// An order from before the take-over was not about this node's files.
+	outdated := f.edition.outdated
 	f.obey(last)
+	if f.edition.outdated = outdated; outdated {
+		f.config.Log.Error("only removals and quarantine are pushed", "why", whyOutdated)
+	}
 	f.noteInventory()
 	return nil
 }
@@ -129,6 +138,7 @@ func (f *Fleet) readRollout(ctx context.Context) (rolloutRecord, order, error) {
 
 func (f *Fleet) takeRollout(r rolloutRecord) {
 	f.stopped, f.hadListed, f.overCap, f.obeyed = r.Stopped, r.HadListed, r.OverCap, r.Obeyed
+	f.edition.takeLeaders(r.Files)
 }
 
 // dropUnsaved leaves the records to the next leader. Events are history, and are kept for later.
@@ -182,7 +192,7 @@ func (f *Fleet) save(ctx context.Context) error {
 	f.mu.Lock()
 	var whole *rolloutRecord
 	if f.changed {
-		whole = &rolloutRecord{f.stopped, f.hadListed, f.overCap, f.obeyed}
+		whole = &rolloutRecord{f.stopped, f.hadListed, f.overCap, f.obeyed, f.edition.toStore()}
 	}
 	records, events := f.changedRecords(f.config.Now()), f.events
 	f.changed, f.switches, f.events = false, map[string]bool{}, nil
@@ -218,9 +228,11 @@ func (f *Fleet) write(ctx context.Context, whole *rolloutRecord, records map[str
 		}
 		return nil
 	})
-	if err != nil {
-		f.mu.Lock()
-		defer f.mu.Unlock()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err == nil && whole != nil {
+		f.edition.leaders = whole.Files
+	} else if err != nil {
 		f.changed, f.events = f.changed || whole != nil, slices.Concat(events, f.events)
 		for key := range records {
 			f.switches[key] = true

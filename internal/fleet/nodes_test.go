@@ -212,6 +212,59 @@ func TestOneResumeLetsAChangePastTheCap(t *testing.T) {
 	})
 }
 
+func TestANewLeaderDoesNotUndoASiteChangeThatItMissed(t *testing.T) {
+	missed := func(t *testing.T) *pair {
+		p := newPair(t, 3, "")
+		p.start()
+		p.writeSite("", "rules: [{deny: tcp/23}]")
+		p.must(p.first.Reload(t.Context(), "test"))
+		p.await("the deny", func() bool { return !p.passes(0, 1, 23) && !p.passes(1, 0, 23) })
+		p.await("the follower's doubt", func() bool { return !p.second.Fleet().Testify(mac(0)).Confirmed })
+		p.await("the leader in step", func() bool { return p.first.Fleet().Stats().States[fleet.InStep] == 3 })
+		p.takeOver()
+		p.awaitStates("waiting waiting waiting", "other site files")
+		p.want(0, 1, 23, false)
+		return p
+	}
+	t.Run("until it is reloaded", func(t *testing.T) {
+		p := missed(t)
+		p.quarantine(1)
+		p.await("the quarantine", func() bool { return !p.passes(1, 0, 80) })
+		p.must(p.second.Reload(t.Context(), "test"))
+		p.settle()
+		p.want(0, 1, 23, false)
+	})
+	t.Run("until the rollout is resumed", func(t *testing.T) {
+		p := missed(t)
+		p.resume()
+		p.settle()
+		p.want(0, 1, 23, true)
+	})
+}
+
+func TestANewLeaderDoesNotFreeAThingThatItsInventoryLacks(t *testing.T) {
+	p := newPair(t, 3, "")
+	p.writeInventory(func(n int) bool { return n != 2 })
+	p.start()
+	p.writeInventory(func(int) bool { return true })
+	p.must(p.first.Reload(t.Context(), "test"))
+	p.await("the camera's ACL", func() bool { return !p.passes(2, 0, 80) })
+	p.takeOver()
+	p.await("every switch read", func() bool {
+		return !slices.ContainsFunc(p.second.Fleet().Switches(), func(s fleet.Switch) bool { return s.State == fleet.Updating })
+	})
+	p.want(2, 0, 80, false)
+}
+
+func TestANewLeaderPushesASiteChangeThatOnlyItHas(t *testing.T) {
+	p := newPair(t, 3, "")
+	p.start()
+	p.writeSite("", "rules: [{deny: tcp/23}]")
+	p.must(p.second.Reload(t.Context(), "test"))
+	p.takeOver()
+	p.await("the deny", func() bool { return !p.passes(0, 1, 23) })
+}
+
 // A leader that wakes from a pause has a live context, and only its lease to tell it.
 func TestALeaderWhoseLeaseHasEndedSendsNothing(t *testing.T) {
 	b := newBare(t)

@@ -85,7 +85,7 @@ func (f *Fleet) resume() {
 	if f.stopped, f.overCap = (store.Ruling{}), false; !f.running {
 		return
 	}
-	if overCap {
+	if f.edition.outdated = false; overCap {
 		f.accepted = f.revision
 	}
 	for _, u := range f.queue {

@@ -105,6 +105,7 @@ func (f *Fleet) shadowStep() time.Duration {
 		return time.Hour
 	}
 	f.takeInbox()
+	f.reviewEdition()
 	f.compileDue()
 	for _, u := range f.queue {
 		u.shadow(f.reports[u.key].Status)

@@ -42,7 +42,9 @@ type visit struct {
 	free bool
 	// onlyReads means that it finds out whether the switch has the holding.
 	onlyReads bool
-	began     time.Time
+	// outdated means that it began while this node's site files were.
+	outdated bool
+	began    time.Time
 
 	loggedIn, judged, revises bool
 	// question is a plan that waits for its answer.
@@ -84,7 +86,7 @@ func (f *Fleet) nextVisit(u *unit, now time.Time) *visit {
 		return &visit{unit: u, holding: u.relief, purpose: toRelieve, free: true}
 	case u.urgent && (mayUpdate || !f.settling):
 		return &visit{unit: u, holding: u.wanted, purpose: toRelieve}
-	case mayUpdate, u.unsurveyed() && f.tally.MayBeOver(f.limits) && f.stopped.IsZero() && f.windowOpen && !f.settling:
+	case mayUpdate, u.unsurveyed() && f.tally.MayBeOver(f.limits) && f.stopped.IsZero() && f.windowOpen && !f.settling && !f.edition.outdated:
 		return &visit{unit: u, holding: u.wanted, purpose: toUpdate}
 	case f.settling || now.Before(u.checkAt) && (u.err == nil || u.broke):
 		return nil
@@ -97,7 +99,7 @@ func (f *Fleet) nextVisit(u *unit, now time.Time) *visit {
 }
 
 func (f *Fleet) begin(ctx context.Context, v *visit) {
-	v.began, v.answer = time.Now(), make(chan string, 1)
+	v.began, v.answer, v.outdated = time.Now(), make(chan string, 1), f.edition.outdated
 	v.unit.visit, f.visits[v] = v, true
 	note := func(change func()) {
 		f.mu.Lock()
@@ -111,6 +113,7 @@ func (f *Fleet) begin(ctx context.Context, v *visit) {
 	}
 	ask := func(o *rollout.Outcome) string {
 		f.catchUp(ctx)
+		f.storeEdition(ctx)
 		note(func() { v.question = o })
 		select {
 		case hold := <-v.answer:
@@ -161,6 +164,9 @@ func (f *Fleet) judge(v *visit, now time.Time, hasRoom bool) (hold string, decid
 		return "it is only read", true
 	case v.judged:
 		return "", true // This is about the quarantines alone.
+	case v.outdated && u.held == nil:
+		// What looks like a removal may be a thing that only the newer files list.
+		return whyOutdated, true
 	}
 	isCheck := u.held != nil && v.holding.digest == u.held.digest
 	// A learned port that the switch now shows is no drift.
@@ -180,6 +186,9 @@ func (f *Fleet) judge(v *visit, now time.Time, hasRoom bool) (hold string, decid
 	// Where the switch's last state is known, its relief says better what is a removal.
 	if v.free = v.free || o.Urgent && (u.held == nil || isCheck); v.free {
 		return "", true
+	}
+	if v.outdated {
+		return whyOutdated, true
 	}
 	if v.purpose == toRelieve && u.broke {
 		return "its quarantines must not fail with the rest", true

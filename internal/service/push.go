@@ -18,13 +18,21 @@ func (s *Service) Fleet() *fleet.Fleet { return s.fleet }
 
 // followWithFleet has the reconciler feed the fleet, and ask it what is in force.
 func (s *Service) followWithFleet(wanted *reconcile.Config) {
-	config := fleet.Config{Store: s.store, Open: s.config.OpenSwitch, Settling: s.settling(), Now: s.config.Now, Log: s.config.Log}
+	config := fleet.Config{Store: s.store, Open: s.config.OpenSwitch, Settling: s.settling(), Fingerprint: s.fingerprintOf, Now: s.config.Now, Log: s.config.Log}
 	if config.Open == nil {
 		config.Open = drivers.Open
 	}
 	s.fleet = fleet.New(config)
 	wanted.Followers, wanted.Witnesses = append(wanted.Followers, s.fleet), append(wanted.Witnesses, s.testifyOfPush)
 	wanted.Followed = func(at *site.Site) bool { return s.grants != nil || fleet.Pushes(at) }
+}
+
+// fingerprintOf returns "" for any site but the one in force.
+func (s *Service) fingerprintOf(at *site.Site) string {
+	if in := s.inputs.Load(); in != nil && in.site == at {
+		return in.fingerprint
+	}
+	return ""
 }
 
 // pushWhileLeading runs under a term.
