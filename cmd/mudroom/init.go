@@ -53,6 +53,8 @@ func writeStarter(cmd *cobra.Command, path string) error {
 		return fmt.Errorf("%s already exists, and was left as it is; name another file, or print the examples with: mudroom init -", path)
 	case errors.Is(err, fs.ErrNotExist):
 		return fmt.Errorf("the folder of %s does not exist; make it first", path)
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("this user may not write %s; name another file, or run this as the folder's owner", path)
 	case err != nil:
 		return err
 	}

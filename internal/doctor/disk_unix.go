@@ -2,7 +2,14 @@
 
 package doctor
 
-import "golang.org/x/sys/unix"
+import (
+	"io/fs"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+func ownerOf(info fs.FileInfo) int { return int(info.Sys().(*syscall.Stat_t).Uid) }
 
 func mayWrite(folder string) error { return unix.Access(folder, unix.W_OK|unix.X_OK) }
 

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"syscall"
 )
@@ -39,6 +40,9 @@ func checkPrivileges(_ context.Context, s *sheet) {
 			s.add(Warning, "watch", fmt.Sprintf("there is no interface %q", name), "write the name as ip link shows it")
 		}
 	}
+	if _, err := netip.ParseAddrPort(at.Watch.Dnstap); err != nil && at.Watch.Dnstap != "" {
+		checkSocket(s, "dnstap", at.Watch.Dnstap)
+	}
 	for _, listeners := range []struct {
 		key       string
 		addresses []netip.AddrPort
@@ -46,6 +50,21 @@ func checkPrivileges(_ context.Context, s *sheet) {
 		for _, address := range listeners.addresses {
 			checkPort(s, listeners.key, address)
 		}
+	}
+}
+
+func checkSocket(s *sheet, key, path string) {
+	folder := filepath.Dir(path)
+	nearest, err := writable(folder)
+	if err == nil && nearest.path != folder {
+		err = fmt.Errorf("the folder %s does not exist", folder)
+	}
+	if info, missing := os.Lstat(path); missing == nil && info.Mode().Type() != os.ModeSocket {
+		s.add(Error, key, path+" is in the way of the socket", "move it, or name another path")
+	} else if err != nil {
+		s.fail(key, err, "make the socket's folder and give it to the service's user, or name another path")
+	} else {
+		s.ok(key, "this user may make the socket %s", path)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/mudroom/mudroom/internal/store"
 )
@@ -42,12 +43,11 @@ func checkStore(ctx context.Context, s *sheet) {
 		s.fail("database", err, "run this as the service's user, with its --state or --database")
 		return
 	}
-	before := len(s.checks)
 	if found.Server != nil {
 		checkServer(s, found)
 	}
 	switch {
-	case !s.soundSince(before):
+	case slices.ContainsFunc(s.checks[1:], func(c Check) bool { return c.Status == Error }):
 	case found.Format == 0:
 		s.ok("database", "%s holds no store yet; the service will make one", found.Name)
 	case found.Format < found.Present:
@@ -81,7 +81,7 @@ func checkServer(s *sheet, found store.Condition) {
 func checkStateFolder(s *sheet) {
 	nearest, err := writable(s.StateDir)
 	if err != nil {
-		s.fail("state folder", err, "run this as the service's user, give the folder to that user, or name another with --state")
+		s.fail("state folder", err, "run this as the service's user, let that user own the state folder, or name another with --state")
 		return
 	}
 	exists := nearest.path == filepath.Clean(s.StateDir)
@@ -90,6 +90,8 @@ func checkStateFolder(s *sheet) {
 		s.add(Error, s.StateDir, "is shared among users", "name a folder of Mudroom's own with --state")
 	case known && free>>20 < minFreeMiB:
 		s.add(Warning, s.StateDir, fmt.Sprintf("its disk has %d MiB free", free>>20), "free some space, or name a folder on another disk with --state")
+	case exists && os.Geteuid() == 0 && ownerOf(nearest) != 0:
+		s.add(Note, s.StateDir, "belongs to another user than root, who may lack rights that passed here", "run this as the service's user too")
 	case exists:
 		s.ok(s.StateDir, "can be written to")
 	default:
@@ -104,7 +106,8 @@ type folder struct {
 
 // writable returns a folder, or the nearest above it that exists, if this user may write there.
 func writable(path string) (folder, error) {
-	for path = filepath.Clean(path); ; path = filepath.Dir(path) {
+	wanted := filepath.Clean(path)
+	for path = wanted; ; path = filepath.Dir(path) {
 		info, err := os.Stat(path)
 		switch {
 		case errors.Is(err, fs.ErrNotExist) && path != filepath.Dir(path):
@@ -114,7 +117,9 @@ func writable(path string) (folder, error) {
 		case !info.IsDir():
 			return folder{}, fmt.Errorf("%s is not a folder", path)
 		}
-		if err := mayWrite(path); err != nil {
+		if err := mayWrite(path); err != nil && path != wanted {
+			return folder{}, fmt.Errorf("cannot make %s in %s: %w", wanted, path, err)
+		} else if err != nil {
 			return folder{}, fmt.Errorf("cannot write to %s: %w", path, err)
 		}
 		return folder{info, path}, nil

@@ -71,6 +71,9 @@ func checkSwitch(ctx context.Context, s *sheet, listed site.Switch) {
 	session, err := s.OpenSwitch(ctx, listed)
 	if err != nil {
 		stage, mend := diagnose(err)
+		if listed.Target.Format == render.OVS {
+			stage, mend = "cannot be opened", "check that ovs-ofctl is installed, that ovs-vsctl list-br shows the address, and that this user may open the bridge's socket"
+		}
 		s.fail(listed.Name, fmt.Errorf("%s: %w", stage, err), mend)
 		return
 	}
