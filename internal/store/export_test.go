@@ -8,6 +8,9 @@ import (
 // Writer returns the connection that writes.
 func (s *Store) Writer() *sql.DB { return s.writer }
 
+// Pools returns all connections that run queries on PostgreSQL's tables of facts.
+func (s *Store) Pools() []*sql.DB { return []*sql.DB{s.writer, s.readers, s.poller} }
+
 // EmptyFeed prunes the feed as if all its changes were old.
 func (s *Store) EmptyFeed(ctx context.Context) error { return s.pruneFeed(ctx, 0) }
 

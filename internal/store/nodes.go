@@ -52,8 +52,8 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 		return []Node{self}, nil
 	}
 	// This node's own row may be a moment behind, so it is taken from memory.
-	const query = `WITH others AS (SELECT nodes.*, id = leader AS leads,
-			seen > ` + serverTime + ` - $2 AND session IN (SELECT pid FROM pg_stat_activity) AS up FROM nodes, log_bounds WHERE id <> $1)
+	const query = `WITH others AS (SELECT nodes.*, id = (SELECT leader FROM log_bounds) AS leads,
+			seen > ` + serverTime + ` - $2 AND session IN (SELECT pid FROM pg_stat_activity) AS up FROM nodes WHERE id <> $1)
 		SELECT name, version, site, up, up AND leads, seen, FALSE, id FROM others AS node WHERE name <> ''
 			AND (up OR name <> $3 AND NOT EXISTS (SELECT FROM others WHERE name = node.name AND (up OR seen > node.seen)))
 		UNION ALL SELECT $3, '', '', TRUE, FALSE, ` + serverTime + `, TRUE, $1 WHERE $3 <> '' ORDER BY 1, 7 DESC, 6`

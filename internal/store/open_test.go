@@ -138,6 +138,14 @@ func TestCommitsAreSynced(t *testing.T) {
 	})
 }
 
+func TestTheServerCompilesNoQuery(t *testing.T) {
+	for _, pool := range storetest.Open(t, withOption(storetest.Postgres(t), "jit", "on")).Pools() {
+		var got string
+		equal(t, pool.QueryRow(`SHOW jit`).Scan(&got), nil)
+		equal(t, got, "off")
+	}
+}
+
 func TestAPasswordIsNeverShown(t *testing.T) {
 	for _, text := range []string{
 		"mysql://u:sesame@db.invalid/x", "host=db.invalid password=sesame", "postgres://u:open/sesame@db.invalid/x",

@@ -59,7 +59,7 @@ func connectPostgres(address string) (*database, error) {
 		postgres: true,
 		writer:   stdlib.OpenDB(*target, stdlib.OptionAfterConnect(prepareWriter)),
 		readers:  stdlib.OpenDB(*target, stdlib.OptionAfterConnect(prepareReader)),
-		server:   server{target: target, poller: stdlib.OpenDB(*target)},
+		server:   server{target: target, poller: stdlib.OpenDB(*target, stdlib.OptionAfterConnect(prepareReader))},
 	}
 	d.writer.SetMaxOpenConns(1)
 	d.poller.SetMaxOpenConns(1)
@@ -202,19 +202,23 @@ func (d *database) dropIdleConnections() {
 	d.readers.SetMaxIdleConns(serverReaders)
 }
 
+// noJIT is because the server misjudges tables that are new or just restored, and
+// then spends seconds compiling a query that runs in a millisecond.
+const noJIT = `SET jit = off`
+
 // commitSoundly overrides a server's defaults that would lose or refuse commits.
 const commitSoundly = `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
 	SET default_transaction_isolation = 'read committed'`
 
 // prepareWriter keeps a paused node from holding the log's lock.
 func prepareWriter(ctx context.Context, conn *pgx.Conn) error {
-	_, err := conn.Exec(ctx, fmt.Sprintf(`%s; SET idle_in_transaction_session_timeout = %d`, commitSoundly, stallTimeout.Milliseconds()))
+	_, err := conn.Exec(ctx, fmt.Sprintf(`%s; %s; SET idle_in_transaction_session_timeout = %d`, noJIT, commitSoundly, stallTimeout.Milliseconds()))
 	return err
 }
 
 // prepareReader keeps a paused node from holding up vacuuming.
 func prepareReader(ctx context.Context, conn *pgx.Conn) error {
-	_, err := conn.Exec(ctx, `SET idle_in_transaction_session_timeout = '60s'`)
+	_, err := conn.Exec(ctx, noJIT+`; SET idle_in_transaction_session_timeout = '60s'`)
 	return err
 }
 
