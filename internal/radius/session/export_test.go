@@ -27,9 +27,15 @@ func (t *Table) Pass(d time.Duration) {
 	t.expire()
 }
 
-// IsInTouch reports whether the node is level with the store.
+// IsInTouch reports whether the node is level with the store, and has no cause to think
+// that a switch depends on it alone.
 func (t *Table) IsInTouch() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	for _, e := range t.byKey {
+		if e.heardAlone && e.Heard.After(t.peers.askedAt) {
+			return false
+		}
+	}
 	return t.isInTouch()
 }
