@@ -56,6 +56,7 @@ func TestDebianPackage(t *testing.T) {
 	r.checkContents()
 	r.checkUnit()
 	r.serve()() // The site file must do as it comes.
+	wantIn(t, r.sh("runuser -u mudroom -- mudroom doctor --offline --site /etc/mudroom/site.yaml --state /var/lib/mudroom || test $? = 3"), "/var/lib/mudroom")
 
 	r.wire()
 	r.checkCapabilitiesAreNeeded()
@@ -63,6 +64,7 @@ func TestDebianPackage(t *testing.T) {
 	r.checkEnforcing()
 	r.sh("mudroom quarantine " + lampMAC + " --reason upgrading")
 	l.Await("the quarantine", func() bool { return !r.lampReaches("8443") })
+	r.sh("mudroom backup /run/mudroom.backup")
 	const own = "cd /etc; sha256sum mudroom/site.yaml default/mudroom /var/lib/mudroom/admin.token"
 	before := strings.TrimSpace(r.sh(own))
 	checkKept := func() {
@@ -85,6 +87,9 @@ func TestDebianPackage(t *testing.T) {
 	}
 	r.sh(install + second)
 	checkKept()
+
+	r.sh("rm /var/lib/mudroom/mudroom.db*; mudroom restore /run/mudroom.backup")
+	checkKept() // Root restored it, and the service's user can open it.
 
 	wantIn(t, r.sh("dpkg --no-triggers --purge mudroom; test ! -e /etc/mudroom; test -s /var/lib/mudroom/mudroom.db"), "store stays")
 	if _, err := os.Stat("/lib/systemd/system/mudroom.service"); err == nil {
