@@ -45,7 +45,8 @@ func routerScene(s *session) {
 		s.t.Cleanup(func() { server.Close() })
 		go func() { _ = server.Serve(listener) }() // It ends with Close.
 	}
-	servers.Start("dnsmasq -d -C /dev/null --no-resolv --no-hosts --local=/example/ --host-record=updates.lights.example,192.0.2.7,600", "started")
+	servers.Start("dnsmasq -d -C /dev/null --no-resolv --no-hosts --local=/example/ --local=/example.com/"+
+		" --host-record=updates.lights.example,192.0.2.7,600 --host-record=example.com,192.0.2.1", "started")
 	s.host.Start("dnsmasq -d -C /dev/null --port=0 --no-ping -i br0 --dhcp-leasefile=$D/leases"+
 		" --dhcp-range=10.20.4.0,static,255.255.255.0,1h --dhcp-host="+lampMAC+",10.20.4.11", "started")
 
