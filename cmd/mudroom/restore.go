@@ -48,8 +48,8 @@ func (f *restoreFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if f.replace && f.state != "" && f.database == "" && to.Database != "" {
-		return wrongCall("--state and $%s name two stores; unset the variable to replace the one in the folder, or leave out --state", databaseVariable)
+	if !f.check && f.state != "" && f.database == "" && to.Database != "" {
+		return wrongCall("--state and $%s name two stores; unset the variable to restore into the folder, or leave out --state", databaseVariable)
 	}
 	in, name := cmd.InOrStdin(), "standard input"
 	if args[0] != "-" {

@@ -56,7 +56,7 @@ func checkReplaceable(path string) error {
 	}
 	defer file.Close()
 	if _, err := readHeader(file, path); err != nil {
-		return fmt.Errorf("%s exists and %w, so it was left as it is; remove it, or name another file", path, ErrForeign)
+		return fmt.Errorf("%s exists and %w, so it was left as it is; name another file", path, ErrForeign)
 	}
 	return nil
 }
