@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -87,13 +88,23 @@ func reprievesOf(theirs, ours *store.Device, now time.Time) (ends map[netip.Addr
 // reprieve puts off the ends of leases in memory alone, so that nodes do not prolong them in turn.
 func (r *Registry) reprieve(t *thing, ends map[netip.Addr]time.Time) {
 	for addr, at := range t.reprieves {
-		if _, held := find(t.device, addr); held {
-			ends[addr] = later(ends[addr], at)
-		}
+		ends[addr] = later(ends[addr], at)
 	}
 	t.reprieves = ends
+	t.dropReprieves()
 	if at := r.nextExpiry(t.device); !at.IsZero() {
 		r.due.Set(t.mac, at)
+	}
+}
+
+// dropReprieves forgets those of leases that have gone or been renewed.
+func (t *thing) dropReprieves() {
+	maps.DeleteFunc(t.reprieves, func(addr netip.Addr, at time.Time) bool {
+		a, held := addressOf(t.device, addr)
+		return !held || !at.After(a.Expires)
+	})
+	if len(t.reprieves) == 0 {
+		t.reprieves = nil
 	}
 }
 

@@ -242,6 +242,7 @@ func (r *Registry) index(d *store.Device) {
 		r.order.add(r.things[d.MAC])
 	}
 	r.things[d.MAC].device = d
+	r.things[d.MAC].dropReprieves()
 	r.count(d, 1)
 	for _, a := range d.Addresses {
 		r.owners[a.Addr] = d.MAC

@@ -21,3 +21,11 @@ func TestAClockThatIsSetBackSilencesNobody(t *testing.T) {
 		}
 	}
 }
+
+func TestAClockThatIsSetBackProlongsNoDoubt(t *testing.T) {
+	now, j := time.Unix(1_800_000_000, 0), &judge{countLosses: func() {}}
+	j.doubt(now.Add(time.Hour))
+	if !j.isInDoubt(now) || j.isInDoubt(now.Add(doubtTime)) {
+		t.Errorf("the doubt lasts for %v", j.doubtUntil.Sub(now))
+	}
+}
