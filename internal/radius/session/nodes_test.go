@@ -229,6 +229,24 @@ func TestNodesThatToldASwitchDifferentThingsTellItAgain(t *testing.T) {
 	p.b.wantSent()
 }
 
+func TestWhatBeganAndEndedWhileTheDatabaseHungIsStoredAfterwards(t *testing.T) {
+	const things = 600
+	p := newPair(t, "", 1)
+	p.b.join(1, address("10.0.4.1"))
+	p.settle()
+	p.link.Hang()
+	for n := 2; n <= things; n++ {
+		p.b.join(n)
+	}
+	testenv.Await(t, "the outage to show", func() bool { return p.b.store.Down() != nil })
+	p.b.account(1, stop, id("s1"))
+	p.b.account(2, stop, id("s2"))
+	p.b.account(3, interim, id("s3"), address("10.0.4.1"))
+	p.settle()
+	p.wantRecords(things - 2)
+	p.a.equal([]any{p.a.Stats().Sessions, p.a.addresses(1), p.a.addresses(3)}, "[598 [] [10.0.4.1]]")
+}
+
 func TestSessionsOutliveEveryNode(t *testing.T) {
 	p := newPair(t, "coa-method: push", 1)
 	p.a.join(1)
