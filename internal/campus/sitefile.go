@@ -59,6 +59,8 @@ type Node struct {
 	Unplaced bool
 	// Offline reads files from a mirror and names from a hosts file, for a node that cannot reach this loopback.
 	Offline bool
+	// Rule is one more of the site's rules, as YAML on one line.
+	Rule string
 	// More is YAML with further keys.
 	More string
 }
@@ -82,11 +84,16 @@ func (c *Campus) SiteFile(n Node) (string, error) {
 	return path, os.WriteFile(path, c.siteText(n), 0o600)
 }
 
+// inventoryName is the same for nodes that list the same, since they compare their site files.
 func (n Node) inventoryName() string {
-	if n.Assigned || n.Unplaced {
-		return "devices-" + n.Name + "-listed.csv"
+	name := "devices"
+	if n.Assigned {
+		name += "-assigned"
 	}
-	return "devices.csv"
+	if n.Unplaced {
+		name += "-unplaced"
+	}
+	return name + ".csv"
 }
 
 func (n Node) radiusText() (text string) {
@@ -142,6 +149,9 @@ func (c *Campus) siteText(n Node) []byte {
 		line("  - {file: %s.pem, for: [%s]}", host, strings.Join(hostsOf(c.models, host), ", "))
 	}
 	line("rules:\n  - {deny: any, peer: [%s], reason: finance}", finance)
+	if n.Rule != "" {
+		line("  - %s", n.Rule)
+	}
 	if !c.config.Plain {
 		line("  - {permit: udp/161, opened-by: peer, peer: [10.1.0.161], for: %s, reason: toner levels, owner: help desk, expires: %s}", office, inDays(20))
 	}

@@ -76,20 +76,10 @@ func (c *cluster) agree(exact bool) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	for _, n := range c.nodes {
-		var list wire.Devices
 		c.await("the things of "+n.Name, func() string {
-			err := n.get("/devices?limit=1000", &list)
+			err := c.judgeStore(n)
 			return unless(err == nil, fmt.Sprint(err))
 		})
-		for _, t := range c.oracle.things {
-			var d wire.Device
-			if i := slices.IndexFunc(list.Devices, func(d wire.Device) bool { return d.MAC == t.MAC.String() }); i >= 0 {
-				d = list.Devices[i]
-			}
-			for r, value := range factsOf(t, d) {
-				c.oracle.stored(r, n.Name, value)
-			}
-		}
 	}
 	c.awaitPorts("each quarantine", func(t *thing, passed []probe) string {
 		value, _ := c.oracle.value(t.quarantine)
@@ -98,6 +88,24 @@ func (c *cluster) agree(exact bool) {
 	if exact {
 		c.awaitExactPolicies()
 	}
+}
+
+// judgeStore shows the oracle what a node says of each thing.
+func (c *cluster) judgeStore(n *node) error {
+	var list wire.Devices
+	if err := n.get("/devices?limit=1000", &list); err != nil {
+		return err
+	}
+	for _, t := range c.oracle.things {
+		var d wire.Device
+		if i := slices.IndexFunc(list.Devices, func(d wire.Device) bool { return d.MAC == t.MAC.String() }); i >= 0 {
+			d = list.Devices[i]
+		}
+		for r, value := range factsOf(t, d) {
+			c.oracle.stored(r, n.Name, value)
+		}
+	}
+	return nil
 }
 
 func (c *cluster) awaitPorts(what string, lacking func(*thing, []probe) string) {

@@ -2,10 +2,12 @@ package faults
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -45,10 +47,13 @@ type cluster struct {
 	inUse   sync.Map
 	// databaseTroubles is odd from a fault of the database until both nodes have got over it.
 	databaseTroubles atomic.Int64
+	// takeOvers is by the signal that struck the leader.
+	takeOvers map[syscall.Signal][]time.Duration
 }
 
 func newCluster(t *testing.T, seed uint64) *cluster {
 	c := &cluster{t: t, random: rand.New(rand.NewPCG(seed, 0)), secret: packet.NewSecret(campus.RadiusSecret), stopLoad: func() {}}
+	c.takeOvers = map[syscall.Signal][]time.Duration{}
 	dir := workingFolder(t)
 	c.disk = newDisk(t, filepath.Join(dir, "disk"))
 	c.postgres = newPostgres(t, c.disk, dir)
@@ -70,8 +75,7 @@ func newCluster(t *testing.T, seed uint64) *cluster {
 		// An address of its own keeps other tests from its port while it is dead.
 		n.radius = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 9, 0, byte(i + 1)}), radiustest.FreePort(t).Port())
 		n.nodeConfig = nodeConfig{Name: name, StateDir: filepath.Join(c.disk.dir, name), Database: c.postgres.url()}
-		n.Site, err = c.campus.SiteFile(campus.Node{Name: name, Radius: n.radius, Assigned: true})
-		check(t, err)
+		c.writeSiteFile(n, "")
 		n.http.Timeout, c.nodes[i] = time.Minute, n
 		n.start()
 	}
@@ -81,6 +85,12 @@ func newCluster(t *testing.T, seed uint64) *cluster {
 	}
 	c.startLoad()
 	return c
+}
+
+func (c *cluster) writeSiteFile(n *node, rule string) {
+	var err error
+	n.Site, err = c.campus.SiteFile(campus.Node{Name: n.Name, Radius: n.radius, Assigned: true, Rule: rule})
+	check(c.t, err)
 }
 
 // workingFolder can be entered by PostgreSQL's user. It outlasts a test that fails, for its logs.
@@ -151,5 +161,9 @@ func (c *cluster) String() string {
 		parts = append(parts, fmt.Sprintf("%s: %d RADIUS answers, %d requests sent again, %d writes acknowledged, %d refused, %d changes to switches",
 			n.Name, n.answers.Load(), n.repeats.Load(), n.acknowledged.Load(), n.refusals.Load(), changes))
 	}
-	return strings.Join(parts, "; ")
+	for _, signal := range slices.Sorted(maps.Keys(c.takeOvers)) {
+		times := slices.Sorted(slices.Values(c.takeOvers[signal]))
+		parts = append(parts, fmt.Sprintf("take-overs when the leader was %s: %v", signal, times))
+	}
+	return strings.Join(parts, "\n")
 }

@@ -11,6 +11,7 @@ import (
 var (
 	seed     = flag.Uint64("seed", 1, "lays out the campus, and chooses the writes and the order of the faults")
 	duration = flag.Duration("duration", 0, "goes on with rounds of faults for this long; the default is one round")
+	only     = flag.String("only", "", "runs only the faults whose names hold this text")
 )
 
 // fault breaks something, shows that it took hold, and mends it.
@@ -32,13 +33,14 @@ func allFaults() []fault {
 	}
 }
 
-var only = flag.String("only", "", "runs only the faults whose names hold this text")
-
 func TestFaults(t *testing.T) {
+	faults := slices.DeleteFunc(allFaults(), func(f fault) bool { return !strings.Contains(f.name, *only) })
+	if len(faults) == 0 {
+		t.Fatalf("no fault's name holds %q", *only)
+	}
 	began := time.Now()
 	c := newCluster(t, *seed)
 	t.Logf("seed %d; started in %.1f s", *seed, time.Since(began).Seconds())
-	faults := slices.DeleteFunc(allFaults(), func(f fault) bool { return !strings.Contains(f.name, *only) })
 	for round := 1; round == 1 || time.Since(began) < *duration; round++ {
 		c.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 		for _, f := range faults {
@@ -53,5 +55,6 @@ func TestFaults(t *testing.T) {
 	c.stopLoad()
 	c.agree(true)
 	c.startAfresh()
+	c.cheatOracle()
 	t.Log(c)
 }

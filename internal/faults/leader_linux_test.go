@@ -46,6 +46,7 @@ func (c *cluster) strikeLeader(signal syscall.Signal, isStruck func(*node) bool)
 	before := w.changesBy(successor)
 	c.await("the take-over", func() string { return unless(successor.leads(), successor.Name+" does not lead") })
 	led := time.Since(*struck.Load())
+	c.takeOvers[signal] = append(c.takeOvers[signal], led.Round(100*time.Millisecond))
 	if led > takeOverLimit {
 		c.t.Errorf("%s took over after %v", successor.Name, led)
 	}

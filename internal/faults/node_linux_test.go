@@ -159,16 +159,8 @@ func (n *node) get(path string, into any) error {
 	return n.call(http.MethodGet, "/api/v1"+path, nil, into)
 }
 
-func (n *node) leads() bool {
-	var all wire.Nodes
-	_ = n.get("/nodes", &all) // Without an answer it does not lead.
-	for _, one := range all.Nodes {
-		if one.Self {
-			return one.Leader
-		}
-	}
-	return false
-}
+// leads asks the metrics, which wait for nothing and so add nothing to a take-over's time.
+func (n *node) leads() bool { return n.gauge("node_leader") == 1 }
 
 // gauge returns a series of /metrics, or -1.
 func (n *node) gauge(name string) (value float64) {

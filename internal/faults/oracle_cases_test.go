@@ -45,6 +45,7 @@ func TestOracleCanFail(t *testing.T) {
 	const (
 		video   = "permit in 6 from any 554 to 10.1.2.0/29 established"
 		control = "permit in 17 from any 5684 to 10.1.1.5/32"
+		loaned  = "permit in 6 from any to 198.51.100.1/32 23"
 		wider   = "wider than allowed"
 	)
 	joinLamps := func(p play) (scenes string) {
@@ -67,7 +68,16 @@ func TestOracleCanFail(t *testing.T) {
 			p.stored(p.camera.url, "a", p.lamp.URL)
 		}},
 		"a member of the class": {"", func(p play) { p.answer("a", p.lamp, joinLamps(p)) }},
+		"a site rule": {"", func(p play) {
+			p.write(p.loans[strangers()[0]], "a", p.lamp.URL, made)
+			p.answer("a", p.lamp, loaned)
+		}},
 
+		"a site rule that has ended": {wider, func(p play) {
+			p.write(p.loans[strangers()[0]], "a", p.lamp.URL, made)
+			p.write(p.loans[strangers()[0]], "a", gone, made)
+			p.answer("a", p.lamp, loaned)
+		}},
 		"another model's rule": {wider, func(p play) { p.answer("a", p.camera, video, control) }},
 		"one port more":        {wider, func(p play) { p.answer("a", p.lamp, "permit in 17 from any 5684-5685 to 10.1.1.5/32") }},
 		"one host more":        {wider, func(p play) { p.answer("a", p.lamp, "permit in 17 from any 5684 to 10.1.1.4/31") }},

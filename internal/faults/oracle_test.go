@@ -20,6 +20,8 @@ type oracle struct {
 	byAddress map[netip.Addr]*thing
 	allowed   map[string][]campus.Conversation
 	probes    []probe
+	// loans holds, by peer, the URL that a site rule lets call it by Telnet for a while.
+	loans map[netip.Addr]*register
 
 	// mu also guards every register and viewer.
 	mu       sync.Mutex
@@ -37,7 +39,10 @@ func newOracle(c *campus.Campus, things []*thing) *oracle {
 	for _, t := range things {
 		o.byAddress[t.Address] = t
 	}
-	o.probes = probesOf(all, things)
+	o.probes, o.loans = probesOf(all, things), map[netip.Addr]*register{}
+	for _, peer := range strangers() {
+		o.loans[peer] = newRegister("loan of "+peer.String(), gone)
+	}
 	return o
 }
 
@@ -183,6 +188,9 @@ func (o *oracle) peerHistory(q question, p probe) string {
 
 // allows reports whether a URL allows a probe. has says which values count for a peer that is a thing.
 func (o *oracle) allows(url string, p probe, has func(*register, func(string) bool) bool) bool {
+	if loan := o.loans[p.peer]; loan != nil && p.service == telnet() && url != gone {
+		return has(loan, is(url))
+	}
 	return !campus.Closed().Contains(p.peer) && slices.ContainsFunc(o.allowed[url], func(c campus.Conversation) bool {
 		if serviceOf(c) != p.service {
 			return false

@@ -20,6 +20,13 @@ type service struct {
 
 func serviceOf(c campus.Conversation) service { return service{c.Protocol, c.Port, c.Opener} }
 
+// No model has Telnet, nor a stranger for a peer.
+func telnet() service { return service{acl.TCP, 23, acl.Thing} }
+
+func strangers() []netip.Addr {
+	return []netip.Addr{netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("198.51.100.3")}
+}
+
 // probe is the first packet of a conversation, or the reply to it.
 type probe struct {
 	service
@@ -49,8 +56,8 @@ func (p probe) packet() acl.Packet {
 // probesOf crosses each service that any model has, from either end, with each peer that any has, and with
 // some that none has. A service among a maker's things is also tried with each thing.
 func probesOf(conversations []campus.Conversation, things []*thing) (all []probe) {
-	services := []service{{acl.TCP, 23, acl.Thing}, {acl.TCP, 23, acl.Peer}}
-	peers := []netip.Addr{campus.Closed().Addr(), netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("2001:db8::1")}
+	services := []service{telnet(), {acl.TCP, 23, acl.Peer}}
+	peers := append(strangers(), campus.Closed().Addr(), netip.MustParseAddr("2001:db8::1"))
 	seen := map[probe]bool{}
 	add := func(s service, peer netip.Addr) {
 		for _, p := range []probe{{s, peer, acl.FromThing}, {s, peer, acl.ToThing}} {

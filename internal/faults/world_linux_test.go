@@ -10,35 +10,10 @@ import (
 	"github.com/mudroom/mudroom/internal/campus"
 )
 
-// A jump outlasts every lease, TTL and cache-validity. After a step forward, all is due whatever jump came before.
-const jump, step = 30 * time.Hour, 4 * 24 * time.Hour
-
-// jumpClocks sets one node's clock ahead and the other's behind, then swaps them, and then sets both right.
-func (c *cluster) jumpClocks() {
-	right := c.nodes[0].Skew
-	for _, by := range []time.Duration{jump, -jump} {
-		c.nodes[0].obey(order{Skew: right + by})
-		c.nodes[1].obey(order{Skew: right - by})
-		var before wire.Events
-		check(c.t, c.nodes[0].get("/events?limit=1", &before))
-		for _, n := range c.nodes {
-			c.await("an event by the clock of "+n.Name, func() string {
-				var page wire.Events
-				err := n.get("/events?kind=device&limit=20", &page)
-				return unless(slices.ContainsFunc(page.Events, func(e wire.Event) bool {
-					return (time.Until(e.Time)-n.Skew).Abs() < time.Hour && e.Seq > before.Head
-				}), fmt.Sprint("there is none: ", err))
-			})
-		}
-		c.awaitAnswers()
-	}
-	for _, n := range c.nodes {
-		n.obey(order{Skew: right})
-	}
-}
-
 // makeAllDue moves both clocks on, and reloads so that the nodes look at them.
 func (c *cluster) makeAllDue() {
+	// After a step, all is due whatever jump came before.
+	const step = 4 * 24 * time.Hour
 	for _, n := range c.nodes {
 		n.obey(order{Skew: n.Skew + step, Reload: true})
 	}
@@ -63,6 +38,7 @@ func (c *cluster) killDNS() {
 	c.campus.SetDNS(campus.Working)
 }
 
+// hangMakers waits for a download to time out only in a long run.
 func (c *cluster) hangMakers() {
 	before, _ := c.campus.Served()
 	c.campus.SetMakers(campus.Silent)
@@ -71,8 +47,16 @@ func (c *cluster) hangMakers() {
 		now, _ := c.campus.Served()
 		return unless(now[campus.Silent] > before[campus.Silent], "none has begun")
 	})
+	if *duration > 0 {
+		c.await("a download to time out", func() string {
+			var page wire.Models
+			err := c.nodes[0].get("/models", &page)
+			return unless(slices.ContainsFunc(page.Models, func(m wire.Model) bool { return m.Failure != "" }), fmt.Sprint("none has: ", err))
+		})
+	}
 	c.awaitWrites()
 	c.awaitAnswers()
+	c.agree(!testing.Short())
 	c.mendMakers()
 }
 
@@ -83,7 +67,8 @@ func (c *cluster) garbleMakers() {
 	c.awaitModels("to fail", func(m wire.Model) bool { return m.Failure != "" })
 	c.awaitWrites()
 	c.awaitAnswers()
-	url := pick(c.random, c.campus.URLs())
+	c.agree(!testing.Short())
+	url := c.victim.URL
 	check(c.t, c.campus.Widen(url))
 	c.mendMakers()
 	c.awaitModels("to wait if it is wider", func(m wire.Model) bool { return m.URL != url || m.Waiting != nil })
