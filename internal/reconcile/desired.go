@@ -3,7 +3,6 @@ package reconcile
 import (
 	"bytes"
 	"maps"
-	"reflect"
 	"slices"
 	"time"
 
@@ -20,10 +19,13 @@ import (
 // desired is what the enforcer should hold, indexed by what can change it.
 type desired struct {
 	config *Config
-	site   *site.Site
-	ruled  map[acl.MAC]bool
+	// site is given, but for the permits that have ended.
+	site, given *site.Site
+	ruled       map[acl.MAC]bool
 	// expiry is when the next site rule ends, or zero.
 	expiry time.Time
+	// ended holds the site's permits that were seen to end.
+	ended map[endedPermit]bool
 
 	things   map[acl.MAC]*thing
 	models   map[mudurl.URL]*model
@@ -49,6 +51,8 @@ type thing struct {
 type model struct {
 	file   *refresh.Version
 	things map[acl.MAC]bool
+	// classes are shared by the bindings of all its things.
+	classes []string
 }
 
 type profile struct {
@@ -74,6 +78,8 @@ type step struct {
 	*desired
 	now    time.Time
 	change enforcers.Change
+	// listsBindings is false if no enforcer will read them in change: a reload gives it the whole state.
+	listsBindings bool
 	// update is nil if there are no followers.
 	update *Update
 	// stale profiles are to be resolved, and idle ones may have lost their users.
@@ -112,6 +118,12 @@ func (d *desired) follow(n *news) (enforcers.Change, *Update) {
 	for name := range n.names {
 		maps.Copy(s.stale, d.byName[name])
 	}
+	if s.update != nil {
+		s.update.Things = slices.Grow(s.update.Things, len(moved))
+	}
+	if s.listsBindings = d.config.Enforcer != nil && n.site == nil; s.listsBindings {
+		s.change.Bind = slices.Grow(s.change.Bind, len(moved))
+	}
 	for mac := range moved {
 		if s.bind(d.things[mac]); s.update != nil {
 			s.tellThing(d.things[mac])
@@ -119,7 +131,7 @@ func (d *desired) follow(n *news) (enforcers.Change, *Update) {
 	}
 	s.resolveProfiles()
 	if s.update != nil {
-		s.update.Site, s.update.Retire = d.site, s.change.Retire
+		s.update.Site, s.update.Retire = d.given, s.change.Retire
 		if d.unknown != nil {
 			s.update.Unknown = d.unknown.name
 		}
@@ -148,7 +160,7 @@ func (s *step) takeThings(devices map[acl.MAC]*store.Device) (moved map[acl.MAC]
 			}
 			u := urlOf(device)
 			if s.models[u] == nil {
-				s.models[u] = &model{things: map[acl.MAC]bool{}}
+				s.models[u] = &model{things: map[acl.MAC]bool{}, classes: resolve.ClassesOf(u)}
 			}
 			t.device, s.things[mac], s.models[u].things[mac], moved[mac] = device, t, true, true
 		case t != nil:
@@ -163,7 +175,7 @@ func (s *step) takeThings(devices map[acl.MAC]*store.Device) (moved map[acl.MAC]
 }
 
 func (s *step) takeSite(next *site.Site) {
-	s.site, s.ruled = next, pipeline.MACsWithRules(next)
+	s.site, s.given, s.ruled = next, next, pipeline.MACsWithRules(next)
 	s.leave(s.unknown)
 	s.unknown = nil
 	if kind, confined := pipeline.UnknownKind(next); confined {
@@ -179,11 +191,33 @@ func (s *step) ageRules() {
 	for _, p := range s.profiles {
 		s.stale[p] = true
 	}
+	s.keepPermitsEnded()
 	s.expiry = time.Time{}
 	for _, rule := range s.site.Facts.Rules {
 		if rule.Expires.After(s.now) && (s.expiry.IsZero() || rule.Expires.Before(s.expiry)) {
 			s.expiry = rule.Expires
 		}
+	}
+}
+
+type endedPermit struct {
+	name string
+	end  int64
+}
+
+// keepPermitsEnded lets no permit come back when the clock is set back. A deny does.
+func (s *step) keepPermitsEnded() {
+	next, ended := *s.site, map[endedPermit]bool{}
+	next.Facts.Rules = slices.Clone(s.given.Facts.Rules)
+	for i, rule := range next.Facts.Rules {
+		key := endedPermit{rule.Name, rule.Expires.Unix()}
+		if rule.Action == acl.Permit && !rule.Expires.IsZero() && (s.ended[key] || !s.now.Before(rule.Expires)) {
+			// The rule keeps its place, on which the names of policies rest.
+			ended[key], next.Facts.Rules[i].Expires = true, time.Unix(0, 0)
+		}
+	}
+	if s.site, s.ended = s.given, ended; len(ended) > 0 {
+		s.site = &next
 	}
 }
 
@@ -218,10 +252,18 @@ func (s *step) bind(t *thing) {
 	}
 	s.leave(t.profile)
 	t.profile = s.use(p.key, p.subject)
-	if p.binding.Policy = t.profile.name; !reflect.DeepEqual(p.binding, t.binding) {
-		t.binding = p.binding
+	p.binding.Policy, p.binding.Classes = t.profile.name, s.models[urlOf(t.device)].classes
+	if isSameBinding(&p.binding, &t.binding) {
+		return
+	}
+	if t.binding = p.binding; s.listsBindings {
 		s.change.Bind = append(s.change.Bind, p.binding)
 	}
+}
+
+func isSameBinding(a, b *enforcers.Binding) bool {
+	return a.MAC == b.MAC && a.Policy == b.Policy && a.OnlyDenies == b.OnlyDenies &&
+		slices.Equal(a.Addresses, b.Addresses) && slices.Equal(a.Claimed, b.Claimed) && slices.Equal(a.Classes, b.Classes)
 }
 
 func (s *step) unbind(t *thing) {

@@ -141,7 +141,7 @@ type placement struct {
 	why      string
 	confined bool
 	key      profileKey
-	// subject lacks its File, and binding its Policy.
+	// subject lacks its File, and binding its Policy and Classes.
 	subject resolve.Subject
 	binding enforcers.Binding
 }
@@ -164,9 +164,6 @@ func place(s *site.Site, ruled map[acl.MAC]bool, d *store.Device, m refresh.Mode
 		p.subject.MAC = d.MAC
 	}
 	p.key = keyOf(s, kind, p.subject, monitor)
-	p.binding = enforcers.Binding{
-		MAC: d.MAC, Addresses: member.Addresses, Claimed: addressesOf(d, false),
-		Classes: resolve.ClassesOf(member.URL), OnlyDenies: member.Pending,
-	}
+	p.binding = enforcers.Binding{MAC: d.MAC, Addresses: member.Addresses, Claimed: addressesOf(d, false), OnlyDenies: member.Pending}
 	return p
 }

@@ -129,6 +129,10 @@ func TestASiteRuleExpires(t *testing.T) {
 	w.now = w.now.Add(time.Second)
 	w.step()
 	w.expect(1, netip.MustParseAddr("10.0.9.9"), acl.Deny)
+	w.now = w.now.Add(-time.Hour)
+	w.Reload(w.site)
+	w.step()
+	w.expect(1, netip.MustParseAddr("10.0.9.9"), acl.Deny)
 }
 
 func TestAFailedChangeIsRepaired(t *testing.T) {
