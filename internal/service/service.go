@@ -150,8 +150,13 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 		return err
 	}
 	s.store.Announce(s.self())
+	// On a large site the inventory and the stored sessions take about as long.
+	var listing sync.WaitGroup
+	listing.Go(func() { s.things.Reload(in.site, in.inventory) })
 	// What may fail comes before the rules are touched.
-	if err := s.openRadius(ctx, in.site); err != nil {
+	err = s.openRadius(ctx, in.site)
+	listing.Wait()
+	if in.inventory = nil; err != nil {
 		return err
 	}
 	if err := s.openSyslog(in.site); err != nil {
@@ -224,8 +229,6 @@ func (s *Service) build(ctx context.Context, in *inputs, saved *store.Snapshot) 
 	s.things = identity.New(identity.Config{
 		Store: s.store, Site: in.site, Files: s.files, Answer: s.names.Answer, Changed: s.reconciler.ThingsChanged, Now: c.Now, Log: c.Log,
 	}, saved.Devices)
-	s.things.Reload(in.site, in.inventory)
-	in.inventory = nil
 	return nil
 }
 

@@ -58,7 +58,7 @@ func readAll(ctx context.Context, tx *sql.Tx, topics []Topic) (c *Changes, err e
 	for _, topic := range topics {
 		switch topic {
 		case DeviceTopic:
-			c.Devices, err = collect(ctx, tx, `SELECT mac, doc FROM devices ORDER BY mac`, nil, scanDevice)
+			c.Devices, err = allDevices(ctx, tx)
 		case ModelTopic:
 			if c.Models, err = collect(ctx, tx, `SELECT url, doc FROM models ORDER BY url`, nil, scanModel); err == nil {
 				c.Versions, err = liveVersions(ctx, tx, c.Models)

@@ -1,14 +1,17 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"database/sql"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/parallel"
 	"github.com/mudroom/mudroom/mudurl"
 )
 
@@ -189,17 +192,50 @@ func scanValue[T any](rows *sql.Rows, _ *decoder) (value T, err error) {
 	return value, err
 }
 
+type deviceRow struct {
+	mac int64
+	doc []byte
+}
+
+func scanDeviceRow(rows *sql.Rows, _ *decoder) (row deviceRow, err error) {
+	err = rows.Scan(&row.mac, &row.doc)
+	return row, err
+}
+
+func (row deviceRow) decode(d *decoder, into *Device) error {
+	into.MAC = macOf(row.mac)
+	if err := d.document(row.doc, into); err != nil {
+		return damaged("the device "+into.MAC.String(), err)
+	}
+	return nil
+}
+
 func scanDevice(rows *sql.Rows, d *decoder) (device Device, err error) {
-	var mac int64
-	var doc []byte
-	if err := rows.Scan(&mac, &doc); err != nil {
-		return device, err
+	row, err := scanDeviceRow(rows, d)
+	if err == nil {
+		err = row.decode(d, &device)
 	}
-	device.MAC = macOf(mac)
-	if err := d.document(doc, &device); err != nil {
-		return device, damaged("the device "+device.MAC.String(), err)
+	return device, err
+}
+
+// allDevices decodes on all cores, since no thing is authorized until it is done.
+func allDevices(ctx context.Context, from querier) ([]Device, error) {
+	rows, err := collect(ctx, from, `SELECT mac, doc FROM devices ORDER BY mac`, nil, scanDeviceRow)
+	if err != nil || len(rows) == 0 {
+		return nil, err
 	}
-	return device, nil
+	devices, failures := make([]Device, len(rows)), make([]error, runtime.GOMAXPROCS(0))
+	parts := len(failures)
+	parallel.For(parts, func(part int) {
+		d := newDecoder()
+		for i := part * len(rows) / parts; i < (part+1)*len(rows)/parts && failures[part] == nil; i++ {
+			failures[part], rows[i].doc = rows[i].decode(d, &devices[i]), nil
+		}
+	})
+	if err := cmp.Or(failures...); err != nil {
+		return nil, err
+	}
+	return devices, nil
 }
 
 func scanModel(rows *sql.Rows, d *decoder) (m Model, err error) {

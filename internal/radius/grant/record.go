@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"sync"
 	"time"
 )
 
@@ -17,9 +18,14 @@ type record struct {
 	IdleSince time.Time `json:"idle_since,omitzero"`
 }
 
+// packers are reused, since each takes a megabyte and a start packs every model's record.
+var packers = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+
 func pack(value any) ([]byte, error) {
 	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
+	w := packers.Get().(*gzip.Writer)
+	defer packers.Put(w)
+	w.Reset(&packed)
 	err := errors.Join(json.NewEncoder(w).Encode(value), w.Close())
 	return packed.Bytes(), err
 }
