@@ -38,6 +38,8 @@ type churn struct {
 	guestURLs     []string
 	guests        []guest
 	rounds, comes int
+	// late counts the guests that were not yet admitted when the API had answered.
+	late int
 }
 
 type guest struct {
@@ -91,7 +93,11 @@ func (c *churn) moveGuestsOn() {
 	}}
 	c.change(http.MethodPut, v, "", fmt.Sprintf(`{"mud_url": %q}`, v.URL))
 	var err error
-	v.session, err = v.at.startSession(&v.Thing)
+	// The API waits only so long for a reconciler that is busy, as with a reload on a slow machine.
+	if v.session, err = v.at.startSession(&v.Thing); err != nil {
+		c.late++
+		testenv.Eventually(func() bool { v.session, err = v.at.startSession(&v.Thing); return err == nil })
+	}
 	check(c.tb, err)
 	c.comes, c.guests = n+1, slices.Insert(c.guests, 0, v)
 	if len(c.guests) > stage {
@@ -179,7 +185,8 @@ func BenchmarkChurn(b *testing.B) {
 					b.Errorf("%s: grew from %.1f to %.1f", g.name, q[1], q[3])
 				}
 			}
-			fmt.Fprintf(table, "%d rounds, %d changes of authorization, %.0f MB at the peak\n", c.rounds, c.changes.Load(), c.megabytes(b, "VmHWM"))
+			fmt.Fprintf(table, "%d rounds, %d changes of authorization, %d guests admitted late, %.0f MB at the peak\n",
+				c.rounds, c.changes.Load(), c.late, c.megabytes(b, "VmHWM"))
 			check(b, table.Flush())
 			c.finish()
 			b.ReportMetric(0, "ns/op")

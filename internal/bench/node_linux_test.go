@@ -106,7 +106,7 @@ func (n *node) request(method, path, body string) (status int, answer string) {
 	request, err := http.NewRequestWithContext(n.tb.Context(), method, n.url+path, strings.NewReader(body))
 	check(n.tb, err)
 	token, _ := wire.ReadToken(filepath.Join(n.dir, wire.TokenFile)) // A new service has yet to write it.
-	request.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"}}
+	request.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"}, "Accept-Encoding": {"identity"}}
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return 0, err.Error()

@@ -91,34 +91,39 @@ func (d *deployment) live() [len(phases)]cost {
 	return [...]cost{d.start(), d.powerReturns(false), d.powerReturns(false), d.powerReturns(true)}
 }
 
+// medianCost takes each figure's median over the runs.
+func medianCost(runs [][len(phases)]cost, phase int) cost {
+	of := func(figure func(cost) float64) float64 {
+		var all []float64
+		for _, run := range runs {
+			all = append(all, figure(run[phase]))
+		}
+		return median(all)
+	}
+	return cost{
+		of(func(c cost) float64 { return c.seconds }), of(func(c cost) float64 { return c.storedSeconds }),
+		of(func(c cost) float64 { return c.cpuSeconds }), of(func(c cost) float64 { return c.peakMB }),
+		of(func(c cost) float64 { return c.resent }),
+	}
+}
+
 // BenchmarkScale wants -benchtime 1x or a few more. The sizes run in turn.
 func BenchmarkScale(b *testing.B) {
-	program := programToMeasure(b)
-	sizes := []size{{10_000, 100, 200}, {10_000, 1000, 2000}, fullSize}
+	program, tenth := programToMeasure(b), size{fullSize.things / 10, fullSize.models, fullSize.switches}
 	for _, kind := range stores {
 		b.Run(kind.name, func(b *testing.B) {
-			runs := map[size][][len(phases)]cost{}
+			var smallRuns, fullRuns [][len(phases)]cost
 			for b.Loop() {
-				for _, at := range sizes {
-					runs[at] = append(runs[at], deploy(b, program, at, kind.empty(b)).live())
-				}
+				smallRuns = append(smallRuns, deploy(b, program, tenth, kind.empty(b)).live())
+				fullRuns = append(fullRuns, deploy(b, program, fullSize, kind.empty(b)).live())
 			}
 			table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-			fmt.Fprintln(table, "\nthings, models, switches\tphase\tseconds\tuntil stored\tCPU seconds\tpeak MB\tsent again")
-			for _, at := range sizes {
-				for i, phase := range phases {
-					of := func(figure func(cost) float64) float64 {
-						var all []float64
-						for _, run := range runs[at] {
-							all = append(all, figure(run[i]))
-						}
-						return median(all)
-					}
-					fmt.Fprintf(table, "%v\t%s\t%.2f\t%.2f\t%.2f\t%.0f\t%.0f\n", at, phase,
-						of(func(c cost) float64 { return c.seconds }), of(func(c cost) float64 { return c.storedSeconds }),
-						of(func(c cost) float64 { return c.cpuSeconds }), of(func(c cost) float64 { return c.peakMB }),
-						of(func(c cost) float64 { return c.resent }))
-				}
+			fmt.Fprintf(table, "\n%d and %d things\tseconds\tuntil stored\tCPU seconds\tpeak MB\tsent again\n", tenth.things, fullSize.things)
+			for i, phase := range phases {
+				small, full := medianCost(smallRuns, i), medianCost(fullRuns, i)
+				pair := func(a, b float64) string { return fmt.Sprintf("%.2f, %.2f (x%.1f)", a, b, b/a) }
+				fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.0f, %.0f\n", phase, pair(small.seconds, full.seconds), pair(small.storedSeconds, full.storedSeconds),
+					pair(small.cpuSeconds, full.cpuSeconds), pair(small.peakMB, full.peakMB), small.resent, full.resent)
 			}
 			check(b, table.Flush())
 			b.ReportMetric(0, "ns/op")
