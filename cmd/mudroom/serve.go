@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -16,13 +15,13 @@ import (
 
 	"github.com/mudroom/mudroom/internal/api"
 	"github.com/mudroom/mudroom/internal/api/wire"
+	"github.com/mudroom/mudroom/internal/heap"
 	"github.com/mudroom/mudroom/internal/service"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/statedir"
 )
 
 const (
-	heapGrowthPercent = 50
 	// A variable keeps the database's password out of the list of processes.
 	databaseVariable, nodeVariable = "MUDROOM_DATABASE", "MUDROOM_NODE"
 )
@@ -127,10 +126,7 @@ func (f *serveFlags) run(cmd *cobra.Command, _ []string) (err error) {
 	// A second signal then ends the process at once.
 	context.AfterFunc(ctx, stop)
 
-	if os.Getenv("GOGC") == "" {
-		// Most of the heap lives for ever, so letting it double would waste as much again.
-		defer debug.SetGCPercent(debug.SetGCPercent(heapGrowthPercent))
-	}
+	defer heap.TendForService()()
 	f.api.Version = version()
 	if f.api.Demo {
 		return f.runDemo(ctx, cmd.OutOrStdout())

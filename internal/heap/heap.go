@@ -1,4 +1,4 @@
-// Package heap tunes Go's memory for a command that reads a site and exits.
+// Package heap tunes Go's memory for a command that reads a site and exits, and for the service.
 package heap
 
 import (
