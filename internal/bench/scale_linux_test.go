@@ -43,7 +43,8 @@ func deploy(tb testing.TB, program string, at size, stored store.Config) *deploy
 	return &deployment{newNode(tb, program, site, stored), layer, c}
 }
 
-// cost is that of one phase. The peak is the process's so far.
+// cost is that of one phase: seconds until all are authorized, and until their sessions are confirmed and stored. The
+// peak is the process's so far.
 type cost struct{ seconds, storedSeconds, cpuSeconds, peakMB, resent float64 }
 
 // start runs from an empty store until every model's rules are ready.
@@ -68,7 +69,10 @@ func (d *deployment) powerReturns(toService bool) cost {
 		d.launch()
 	}
 	check(d.tb, d.powerUp())
-	c := cost{seconds: time.Since(began).Seconds(), resent: float64(d.resent.Swap(0))}
+	c := cost{resent: float64(d.resent.Swap(0))}
+	for _, s := range d.switches {
+		c.seconds = max(c.seconds, s.authorized.Sub(began).Seconds())
+	}
 	d.awaitSessions()
 	c.storedSeconds, c.cpuSeconds, c.peakMB = time.Since(began).Seconds(), d.cpuSeconds(d.tb)-used, d.megabytes(d.tb, "VmHWM")
 	return c

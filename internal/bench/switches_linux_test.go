@@ -29,7 +29,6 @@ const accountingStart, accountingStop, accountingInterim, accountingOn = 1, 2, 3
 type accessLayer struct {
 	switches           []*accessSwitch
 	access, accounting netip.AddrPort
-	coaPort            uint16
 	secret             packet.Secret
 	// rules are the answers that each URL's things must get.
 	rules map[string]string
@@ -37,16 +36,24 @@ type accessLayer struct {
 	resent, changes atomic.Int64
 }
 
-// accessSwitch has one request in flight at a time.
+// accessSwitch has one Access-Request and one Accounting-Request in flight at a time.
 type accessSwitch struct {
 	*accessLayer
 	name    string
 	address netip.Addr
+	coaPort uint16
 	things  []campus.Thing
 	// sessions are the numbers of the things' sessions, of which lastSession is the newest.
 	sessions    []int
 	lastSession int
+	// authorized is when the last boot had an answer for every port.
+	authorized time.Time
 
+	forAccess, forAccounting line
+}
+
+// line carries one request at a time.
+type line struct {
 	conn       *net.UDPConn
 	identifier byte
 	buffer     []byte
@@ -58,19 +65,19 @@ func newAccessLayer(tb testing.TB, c *campus.Campus) *accessLayer {
 	for l.accounting = l.access; l.accounting == l.access; {
 		l.accounting = radiustest.FreePort(tb)
 	}
-	listen := func(address netip.Addr, port uint16) *net.UDPConn {
-		conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(netip.AddrPortFrom(address, port)))
+	open := func(address netip.Addr) line {
+		conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(netip.AddrPortFrom(address, 0)))
 		check(tb, err)
 		tb.Cleanup(func() { conn.Close() })
-		return conn
+		return line{conn: conn, buffer: make([]byte, packet.MaxSize)}
 	}
 	byName := map[string]*accessSwitch{}
 	for _, sw := range c.Switches {
-		s := &accessSwitch{accessLayer: l, name: sw.Name, address: sw.Address, buffer: make([]byte, packet.MaxSize)}
-		coa := listen(s.address, l.coaPort)
-		l.coaPort = coa.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+		s := &accessSwitch{accessLayer: l, name: sw.Name, address: sw.Address, forAccess: open(sw.Address), forAccounting: open(sw.Address)}
+		coa := open(s.address).conn
+		s.coaPort = coa.LocalAddr().(*net.UDPAddr).AddrPort().Port()
 		go l.acknowledge(coa)
-		s.conn, byName[s.name], l.switches = listen(s.address, 0), s, append(l.switches, s)
+		byName[s.name], l.switches = s, append(l.switches, s)
 	}
 	for _, t := range c.Things {
 		s := byName[t.Switch]
@@ -84,7 +91,7 @@ func (l *accessLayer) siteKey(secretFile string) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "radius:\n  listen: %s\n  accounting: %s\n  clients:\n", l.access, l.accounting)
 	for _, s := range l.switches {
-		fmt.Fprintf(&text, "    - {name: %s, network: %s, secret-file: %q, coa-port: %d}\n", s.name, s.address, secretFile, l.coaPort)
+		fmt.Fprintf(&text, "    - {name: %s, network: %s, secret-file: %q, coa-port: %d}\n", s.name, s.address, secretFile, s.coaPort)
 	}
 	return text.String()
 }
@@ -122,12 +129,27 @@ func (l *accessLayer) powerUp() error {
 	return nil
 }
 
+// boot starts each port's accounting as soon as it is authorized, and does not hold up the next port for that.
 func (s *accessSwitch) boot() error {
 	_, err := s.ask(s.accounting, radius.CodeAccountingRequest, packet.Number(packet.AcctStatusType, accountingOn))
-	for i := 0; err == nil && i < len(s.things); i++ {
-		err = s.admit(i)
+	ports, accounted := make(chan int, len(s.things)), make(chan error)
+	go func() {
+		var err error
+		for port := range ports {
+			if err == nil {
+				err = s.account(&s.things[port], s.sessions[port], accountingStart)
+			}
+		}
+		accounted <- err
+	}()
+	for port := 0; err == nil && port < len(s.things); port++ {
+		if s.sessions[port], err = s.newSession(&s.things[port]); err == nil {
+			ports <- port
+		}
 	}
-	return err
+	s.authorized = time.Now()
+	close(ports)
+	return errors.Join(err, <-accounted)
 }
 
 func (s *accessSwitch) admit(port int) (err error) {
@@ -135,8 +157,15 @@ func (s *accessSwitch) admit(port int) (err error) {
 	return err
 }
 
-// startSession asks about a thing, checks its rules, and starts accounting.
 func (s *accessSwitch) startSession(t *campus.Thing) (session int, err error) {
+	if session, err = s.newSession(t); err != nil {
+		return 0, err
+	}
+	return session, s.account(t, session, accountingStart)
+}
+
+// newSession asks about a thing, and checks its rules.
+func (s *accessSwitch) newSession(t *campus.Thing) (session int, err error) {
 	rules, err := s.authorize(t)
 	if err != nil {
 		return 0, err
@@ -144,7 +173,7 @@ func (s *accessSwitch) startSession(t *campus.Thing) (session int, err error) {
 		return 0, fmt.Errorf("%s gets the rules %q, not %q", t.MAC, rules, want)
 	}
 	s.lastSession++
-	return s.lastSession, s.account(t, s.lastSession, accountingStart)
+	return s.lastSession, nil
 }
 
 // authorize returns the NAS-Filter-Rule of an Access-Accept, which holds until the next request.
@@ -156,7 +185,7 @@ func (s *accessSwitch) authorize(t *campus.Thing) (rules []byte, err error) {
 		return nil, fmt.Errorf("%s gets an %s", t.MAC, answer.Code)
 	}
 	// Each value moves towards the buffer's start, so it overwrites none that is still to come.
-	rules = s.buffer[:0]
+	rules = s.forAccess.buffer[:0]
 	for _, a := range answer.Attributes {
 		if a.Type == packet.NASFilterRule {
 			rules = append(rules, a.Attribute...)
@@ -181,8 +210,12 @@ func about(t *campus.Thing) radius.Attributes {
 // ask sends a request again each second until it is answered.
 func (s *accessSwitch) ask(server netip.AddrPort, code radius.Code, attributes ...*radius.AVP) (*radius.Packet, error) {
 	const tries = 300
-	s.identifier++
-	request := &radius.Packet{Code: code, Identifier: s.identifier, Attributes: append(attributes,
+	l := &s.forAccess
+	if server == s.accounting {
+		l = &s.forAccounting
+	}
+	l.identifier++
+	request := &radius.Packet{Code: code, Identifier: l.identifier, Attributes: append(attributes,
 		&radius.AVP{Type: packet.NASIPAddress, Attribute: s.address.AsSlice()}, packet.Text(packet.NASIdentifier, s.name))}
 	binary.BigEndian.PutUint64(request.Authenticator[:], rand.Uint64())
 	wire, err := s.secret.Request(request)
@@ -190,10 +223,10 @@ func (s *accessSwitch) ask(server netip.AddrPort, code radius.Code, attributes .
 		return nil, err
 	}
 	for range tries {
-		if _, err := s.conn.WriteToUDPAddrPort(wire, server); err != nil {
+		if _, err := l.conn.WriteToUDPAddrPort(wire, server); err != nil {
 			return nil, err
 		}
-		if answer, err := s.receive(time.Now().Add(time.Second)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		if answer, err := l.receive(time.Now().Add(time.Second)); !errors.Is(err, os.ErrDeadlineExceeded) {
 			return answer, err
 		}
 		s.resent.Add(1)
@@ -202,16 +235,16 @@ func (s *accessSwitch) ask(server netip.AddrPort, code radius.Code, attributes .
 }
 
 // receive skips late answers to earlier requests. It checks no signature, to leave the machine to the service.
-func (s *accessSwitch) receive(deadline time.Time) (*radius.Packet, error) {
-	if err := s.conn.SetReadDeadline(deadline); err != nil {
+func (l *line) receive(deadline time.Time) (*radius.Packet, error) {
+	if err := l.conn.SetReadDeadline(deadline); err != nil {
 		return nil, err
 	}
 	for {
-		size, err := s.conn.Read(s.buffer)
+		size, err := l.conn.Read(l.buffer)
 		if err != nil {
 			return nil, err
-		} else if size > 1 && s.buffer[1] == s.identifier {
-			return s.parser.Parse(s.buffer[:size])
+		} else if size > 1 && l.buffer[1] == l.identifier {
+			return l.parser.Parse(l.buffer[:size])
 		}
 	}
 }
