@@ -24,6 +24,8 @@ type desired struct {
 	ruled       map[acl.MAC]bool
 	// expiry is when the next site rule ends, or zero.
 	expiry time.Time
+	// denyEnd is the latest end of a deny that has ended. A clock set back before it brings the deny back.
+	denyEnd time.Time
 	// ended holds the site's permits that were seen to end.
 	ended map[endedPermit]bool
 
@@ -104,7 +106,7 @@ func (d *desired) follow(n *news) (enforcers.Change, *Update) {
 			moved[mac] = true
 		}
 	}
-	if n.site != nil || !d.expiry.IsZero() && !s.now.Before(d.expiry) {
+	if n.site != nil || !d.expiry.IsZero() && !s.now.Before(d.expiry) || s.now.Before(d.denyEnd) {
 		s.ageRules()
 	}
 	// A thing's news may come before that of its file.
@@ -192,10 +194,13 @@ func (s *step) ageRules() {
 		s.stale[p] = true
 	}
 	s.keepPermitsEnded()
-	s.expiry = time.Time{}
+	s.expiry, s.denyEnd = time.Time{}, time.Time{}
 	for _, rule := range s.site.Facts.Rules {
 		if rule.Expires.After(s.now) && (s.expiry.IsZero() || rule.Expires.Before(s.expiry)) {
 			s.expiry = rule.Expires
+		}
+		if rule.Action == acl.Deny && !rule.Expires.After(s.now) && rule.Expires.After(s.denyEnd) {
+			s.denyEnd = rule.Expires
 		}
 	}
 }

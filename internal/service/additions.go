@@ -78,7 +78,8 @@ func (a *additions) addTo(file *site.Site, now time.Time) *site.Site {
 	}
 	facts.Rules = slices.Clip(facts.Rules)
 	for _, r := range a.rulesInOrder() {
-		if !r.hasExpired(now) {
+		// Until a deny's end is logged it is the reconciler's, which brings it back if this node's clock was ahead.
+		if !r.hasExpired(now) || r.denies() && !r.Ended {
 			facts.Rules = append(facts.Rules, r.parsed...)
 		}
 	}

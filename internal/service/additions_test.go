@@ -91,6 +91,37 @@ func TestAStoredRuleLivesUntilItExpires(t *testing.T) {
 	same(t, len(r.events(store.SiteRuleExpired)), "1")
 }
 
+func TestADenyReturnsWhenTheClockIsSetRight(t *testing.T) {
+	r := newRig(t, `controllers: {"`+hubClass+`": [10.20.1.5, 10.20.1.6]}
+rules: [{deny: any, peer: 10.20.1.5, expires: 2027-01-05}]`)
+	stored := visit()
+	stored.Action, stored.Services, stored.Peers = "deny", []string{"any"}, []string{"10.20.1.6"}
+	_, _, err := r.PutSiteRule(t.Context(), "ada", stored, nil)
+	r.check(err)
+	awaitBoth := func(verdict string) {
+		for _, hub := range []string{"10.20.1.5", "10.20.1.6"} {
+			r.await(verdict+" for "+hub, func() bool {
+				return must(r.Explain(t.Context(), question("tcp 10.20.4.1 "+hub+":8443"), nil)).Verdict == verdict
+			})
+		}
+	}
+	awaitBoth("deny")
+
+	const jump = 90 * 24 * time.Hour
+	r.restart(jump)
+	awaitBoth("permit")
+	r.await("the expiry", func() bool { return len(r.events(store.SiteRuleExpired)) == 1 })
+	r.restart(0)
+	r.skew.Add(-int64(jump))
+	awaitBoth("deny")
+	same(t, must(r.SiteRule("visit")).Expired, "false")
+
+	r.restart(jump)
+	r.await("the second expiry", func() bool { return len(r.events(store.SiteRuleExpired)) == 2 })
+	r.restart(31 * 24 * time.Hour)
+	r.await("the removal", func() bool { return len(r.SiteRules()) == 1 })
+}
+
 func TestBadRulesNameTheirField(t *testing.T) {
 	r := newRig(t, "rules: [{deny: tcp/23}]")
 	for _, bad := range []struct {

@@ -72,6 +72,8 @@ type storedRule struct {
 	SiteRule `json:"rule"`
 	// Ended says that the rule's expiry is in the log.
 	Ended bool `json:"ended"`
+	// DenyEnded is when a deny's was logged. Its removal counts from then, so that one jump of the clock loses none.
+	DenyEnded time.Time `json:"deny_ended,omitzero"`
 
 	parsed []resolve.SiteRule
 }
@@ -89,8 +91,12 @@ func (r *storedRule) parse() error {
 
 func (r *storedRule) end() time.Time { return r.parsed[0].Expires }
 
-// hasExpired stays true if the clock is set back.
-func (r *storedRule) hasExpired(now time.Time) bool { return r.Ended || isOver(r.end(), now) }
+func (r *storedRule) denies() bool { return r.parsed[0].Action == acl.Deny }
+
+// hasExpired stays true for a permit if the clock is set back. A deny returns, since the clock may have been ahead.
+func (r *storedRule) hasExpired(now time.Time) bool {
+	return r.Ended && !r.denies() || isOver(r.end(), now)
+}
 
 func isOver(end, now time.Time) bool { return !end.IsZero() && !now.Before(end) }
 
@@ -271,14 +277,22 @@ func (a *additions) age(tx *store.Tx, now time.Time) error {
 	outcome := errSame
 	for _, r := range a.rulesInOrder() {
 		switch {
+		case r.Ended && !r.hasExpired(now):
+			resumed := *r
+			resumed.Ended, resumed.DenyEnded, a.rules[r.ID] = false, time.Time{}, &resumed
+			tx.PutRecord(ruleRecords, r.ID, resumed)
+			tx.Emit(r.event(store.SiteRuleChanged, "is in force again, since the clock was set back"))
 		case !r.hasExpired(now):
 			continue
 		case !r.Ended:
 			ended := *r
+			if r.denies() {
+				ended.DenyEnded = now
+			}
 			ended.Ended, a.rules[r.ID] = true, &ended
 			tx.PutRecord(ruleRecords, r.ID, ended)
 			tx.Emit(r.event(store.SiteRuleExpired, "has expired"))
-		case now.Sub(r.end()) > expiredRuleLife:
+		case now.Sub(r.end()) > expiredRuleLife && now.Sub(r.DenyEnded) > expiredRuleLife:
 			a.removeRule(tx, r)
 		default:
 			continue
