@@ -29,7 +29,7 @@ const (
 	maxRequests            = 1024
 	maxConflicts, partSize = 32, 64
 	partsAhead             = 64
-	maxUnsavedEvents       = 50_000
+	maxUnsavedEvents       = 100_000
 )
 
 // isStranger reports whether nobody has said or decided anything of a host.

@@ -79,7 +79,9 @@ func (r *Registry) repeat(t *thing, now time.Time) {
 	}
 	seen := *t.device
 	seen.LastSeen = now
-	t.device = &seen
+	if t.device = &seen; r.config.Seen != nil {
+		r.config.Seen(t.device)
+	}
 	if at, _ := r.forgetting(&seen); !at.IsZero() {
 		r.due.Set(t.mac, at)
 	}

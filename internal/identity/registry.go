@@ -21,6 +21,7 @@ import (
 	"github.com/mudroom/mudroom/internal/allowance"
 	"github.com/mudroom/mudroom/internal/inventory"
 	"github.com/mudroom/mudroom/internal/refresh"
+	"github.com/mudroom/mudroom/internal/rush"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/mudurl"
@@ -47,7 +48,11 @@ type Config struct {
 	// Changed gets the things of one change, with nil for one that is gone. Calls
 	// come in order, and must neither block nor use the Registry.
 	Changed func(map[acl.MAC]*store.Device)
-	Now     func() time.Time
+	// Seen, unless nil, gets in the same way a thing of which only LastSeen is new.
+	Seen func(*store.Device)
+	// Rush, unless nil, puts off storing what was observed.
+	Rush *rush.Gauge
+	Now  func() time.Time
 	// Steady shows whether Now was set. The default is the monotonic clock.
 	Steady func() time.Time
 	// Log may be nil.

@@ -25,7 +25,7 @@ func (r *Registry) Run(ctx context.Context) {
 	lasting := context.WithoutCancel(ctx)
 	var failed time.Time
 	r.bell.Loop(ctx, func() time.Duration {
-		if wait := time.Second - time.Since(failed); wait > 0 && len(r.requests) == 0 {
+		if wait := max(time.Second-time.Since(failed), r.patience()); wait > 0 && len(r.requests) == 0 {
 			return wait
 		}
 		if err := r.save(lasting); err != nil {
@@ -41,6 +41,16 @@ func (r *Registry) Run(ctx context.Context) {
 	if err := r.save(lasting); err != nil {
 		r.config.Log.Error("the last changes to things were not stored", "error", err)
 	}
+}
+
+// patience is how long storing gives way to a rush. It must begin while there is still room for events.
+func (r *Registry) patience() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.events) >= maxUnsavedEvents/2 {
+		return 0
+	}
+	return r.config.Rush.Wait()
 }
 
 // save stores what is unsaved and then the requests, many to a commit. What another

@@ -21,6 +21,8 @@ const (
 	// queueSize requests take at most 16 MB. One sender gets half the places, so that it cannot crowd out the others.
 	queueSize, senderShare = 4096, queueSize / 2
 	socketBuffer           = 4 << 20
+	// rushQueue requests in the queue are more than everyday load brings.
+	rushQueue = 128
 )
 
 type endpoint struct {
@@ -130,6 +132,9 @@ func (s *Server) enqueue(l *listener, d datagram) {
 	if waiting.Load() >= senderShare || len(l.queue) == queueSize {
 		s.drop(r, shed, "RADIUS requests come faster than they can be answered; dropping some")
 		return
+	}
+	if len(l.queue) >= rushQueue {
+		s.rush.Note()
 	}
 	r.wire, r.source = bytes.Clone(r.wire), l.sourceOf(d.control)
 	waiting.Add(1)

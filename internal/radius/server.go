@@ -22,6 +22,7 @@ import (
 	"github.com/mudroom/mudroom/internal/radius/grant"
 	"github.com/mudroom/mudroom/internal/radius/packet"
 	"github.com/mudroom/mudroom/internal/radius/pause"
+	"github.com/mudroom/mudroom/internal/rush"
 	"github.com/mudroom/mudroom/internal/site"
 )
 
@@ -47,6 +48,8 @@ type Config struct {
 	Sessions Sessions
 	// Pauses is nil unless other nodes may answer in this one's place.
 	Pauses *pause.Watch
+	// Rush, unless nil, hears when requests queue.
+	Rush *rush.Gauge
 	// FetchDownloads, unless nil, waits a moment for the downloadable ACLs that other nodes have named.
 	FetchDownloads func(context.Context)
 	Now            func() time.Time
@@ -59,6 +62,7 @@ type Server struct {
 	grants         Grants
 	sessions       Sessions
 	pauses         *pause.Watch
+	rush           *rush.Gauge
 	fetchDownloads func(context.Context)
 	// missed holds the names of the downloadable ACLs that no node had.
 	missed   recent[string, struct{}]
@@ -89,7 +93,7 @@ type settings struct {
 // Listen reads the secrets and opens the ports. Nothing is answered before Run.
 func Listen(config Config) (*Server, error) {
 	s := &Server{
-		grants: config.Grants, sessions: config.Sessions, pauses: config.Pauses, fetchDownloads: config.FetchDownloads, now: config.Now,
+		grants: config.Grants, sessions: config.Sessions, pauses: config.Pauses, rush: config.Rush, fetchDownloads: config.FetchDownloads, now: config.Now,
 		log:   newQuietLog(cmp.Or(config.Log, slog.New(slog.DiscardHandler)), config.Now),
 		proxy: &proxy{mark: []byte(rand.Text()[:12]), pace: pace{resend: 1500 * time.Millisecond, failover: 3 * time.Second, giveUp: 30 * time.Second}},
 	}

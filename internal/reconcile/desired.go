@@ -99,6 +99,11 @@ func (d *desired) follow(n *news) (enforcers.Change, *Update) {
 	if d.isFollowedAt(d.site) || d.isFollowedAt(n.site) {
 		s.update, s.told = &Update{Reloaded: n.site != nil}, map[mudurl.URL]*pipeline.Model{}
 	}
+	for mac, device := range n.seen {
+		if t := d.things[mac]; t != nil {
+			t.device = device
+		}
+	}
 	moved := s.takeThings(n.things)
 	if n.site != nil {
 		s.takeSite(n.site)

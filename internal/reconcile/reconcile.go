@@ -80,14 +80,19 @@ type Reconciler struct {
 type news struct {
 	site   *site.Site
 	things map[acl.MAC]*store.Device
-	files  map[mudurl.URL]bool
-	names  map[string]bool
+	// seen are newer copies of things, which may be older than those in things.
+	seen  map[acl.MAC]*store.Device
+	files map[mudurl.URL]bool
+	names map[string]bool
 	// done is closed after the step.
 	done chan struct{}
 }
 
 func noNews() *news {
-	return &news{things: map[acl.MAC]*store.Device{}, files: map[mudurl.URL]bool{}, names: map[string]bool{}, done: make(chan struct{})}
+	return &news{
+		things: map[acl.MAC]*store.Device{}, seen: map[acl.MAC]*store.Device{},
+		files: map[mudurl.URL]bool{}, names: map[string]bool{}, done: make(chan struct{}),
+	}
 }
 
 // New returns a Reconciler whose first Step replaces all that the enforcer holds.
@@ -109,6 +114,20 @@ func (r *Reconciler) note(add func(*news)) {
 // ThingsChanged takes things that change in one step, with nil for one that is gone.
 func (r *Reconciler) ThingsChanged(things map[acl.MAC]*store.Device) {
 	r.note(func(n *news) { maps.Copy(n.things, things) })
+}
+
+// ThingSeen takes a copy of a thing that differs only in LastSeen, so that the older one can be freed.
+func (r *Reconciler) ThingSeen(d *store.Device) {
+	const worthAStep = 1024
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if _, changed := r.next.things[d.MAC]; changed {
+		r.next.things[d.MAC] = d
+		return
+	}
+	if r.next.seen[d.MAC] = d; len(r.next.seen) == worthAStep {
+		r.bell.Ring()
+	}
 }
 
 // FileChanged says that a URL may have another enforced file.

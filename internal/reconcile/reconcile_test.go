@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/reconcile"
@@ -149,5 +151,27 @@ func TestAFailedChangeIsRepaired(t *testing.T) {
 	}
 	if len(w.told) != 2 || w.told[0].Kind != store.EnforcerFailed || w.told[1].Kind != store.DriftRepaired {
 		t.Errorf("the events are %+v", w.told)
+	}
+}
+
+func TestASightingFreesTheOlderCopyAndChangesNothing(t *testing.T) {
+	w := newWorld(t, "")
+	w.publish(0, sameMaker, "accept")
+	first := thing(1, urlOf(0))
+	older := weak.Make(first)
+	w.ThingsChanged(map[acl.MAC]*store.Device{first.MAC: first})
+	w.step()
+	w.ThingSeen(thing(1, urlOf(0)))
+	if c := w.step(); len(c.Bind)+len(c.Policies) != 0 {
+		t.Errorf("the change is %+v", c)
+	}
+	if runtime.GC(); older.Value() != nil {
+		t.Error("the older copy is kept")
+	}
+
+	w.ThingSeen(thing(1, urlOf(0)))
+	w.remove(macOf(1))
+	if w.step(); len(w.held.bindings) != 0 {
+		t.Error("an earlier sighting has undone a removal")
 	}
 }

@@ -38,8 +38,8 @@ func (s *Service) openRadius(ctx context.Context, at *site.Site) (err error) {
 	if !speaksRadius(at) {
 		return nil
 	}
-	sessions := session.Config{Store: s.store, Site: at, Things: s.things, Now: s.config.Now, Log: s.config.Log}
-	server := radius.Config{Site: at, Now: s.config.Now, Log: s.config.Log}
+	sessions := session.Config{Store: s.store, Site: at, Things: s.things, Rush: &s.rush, Now: s.config.Now, Log: s.config.Log}
+	server := radius.Config{Site: at, Rush: &s.rush, Now: s.config.Now, Log: s.config.Log}
 	if s.grants != nil {
 		sessions.Grants, server.Grants = s.grants, s.grants
 	}

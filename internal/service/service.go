@@ -28,6 +28,7 @@ import (
 	"github.com/mudroom/mudroom/internal/reconcile"
 	"github.com/mudroom/mudroom/internal/refresh"
 	"github.com/mudroom/mudroom/internal/rollout"
+	"github.com/mudroom/mudroom/internal/rush"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/violations"
@@ -75,6 +76,7 @@ type Service struct {
 	radius   *radius.Server
 	grants   *grant.Table
 	sessions *session.Table
+	rush     rush.Gauge
 	// pauses is nil unless RADIUS runs on a shared store.
 	pauses *pause.Watch
 	// syslog is nil if the site takes none.
@@ -227,7 +229,8 @@ func (s *Service) build(ctx context.Context, in *inputs, saved *store.Snapshot) 
 	s.fleet.List(in.inventory)
 	s.reconciler = reconcile.New(wanted)
 	s.things = identity.New(identity.Config{
-		Store: s.store, Site: in.site, Files: s.files, Answer: s.names.Answer, Changed: s.reconciler.ThingsChanged, Now: c.Now, Log: c.Log,
+		Store: s.store, Site: in.site, Files: s.files, Answer: s.names.Answer, Changed: s.reconciler.ThingsChanged,
+		Seen: s.reconciler.ThingSeen, Rush: &s.rush, Now: c.Now, Log: c.Log,
 	}, saved.Devices)
 	return nil
 }

@@ -71,8 +71,13 @@ func (t *Table) Account(from netip.Addr, _ *site.RadiusClient, request *radius.P
 	}
 	t.mu.Unlock()
 
-	for _, mac := range left {
-		t.withdraw(mac)
+	if len(left) > 0 && t.config.Rush.Wait() > 0 {
+		// Most will be back with the same address before the rush is over.
+		t.owed = append(t.owed, left...)
+	} else {
+		for _, mac := range left {
+			t.withdraw(mac)
+		}
 	}
 	if e != nil {
 		t.report(mac, t.reportIn(request, mac), e)
@@ -247,5 +252,20 @@ func (t *Table) report(mac acl.MAC, said mudurl.Report, place *entry) {
 func (t *Table) withdraw(mac acl.MAC) {
 	if t.config.Things.Get(mac) != nil {
 		t.report(mac, mudurl.Report{}, nil)
+	}
+}
+
+// withdrawOwed makes the withdrawals that a rush has put off.
+func (t *Table) withdrawOwed() {
+	for done := false; !done; {
+		t.reporting.Lock()
+		count := min(stride, len(t.owed))
+		for _, mac := range t.owed[:count] {
+			t.withdraw(mac)
+		}
+		if t.owed, done = t.owed[count:], count == len(t.owed); done {
+			t.owed = nil
+		}
+		t.reporting.Unlock()
 	}
 }

@@ -103,6 +103,30 @@ func TestASwitchRestarts(t *testing.T) {
 	})
 }
 
+func TestASwitchRestartsInARush(t *testing.T) {
+	simulate(t, "", func(r *rig) {
+		rushFor := func(length time.Duration) {
+			for end := time.Now().Add(length); time.Now().Before(end); r.pass(time.Second / 10) {
+				r.rush.Note()
+			}
+		}
+		for n := 1; n <= 3; n++ {
+			r.join(n, address(fmt.Sprint("10.0.4.", n)))
+		}
+		r.pass(time.Minute)
+		r.rush.Note()
+		r.account(0, accountingOn)
+		rushFor(5 * time.Second)
+		r.account(1, start, id("a"), address("10.0.4.1"))
+		r.join(4, address("10.0.4.2"))
+		r.equal([]any{r.addresses(1), r.addresses(2), r.addresses(3), r.addresses(4), r.Stats().Unsaved}, "[[10.0.4.1] [] [10.0.4.3] [10.0.4.2] 4]")
+
+		// Neither the withdrawal nor the store waits for ever.
+		rushFor(6 * time.Second)
+		r.equal([]any{r.addresses(1), r.addresses(3), r.Stats().Unsaved}, "[[10.0.4.1] [] 0]")
+	})
+}
+
 func TestASwitchFallsSilent(t *testing.T) {
 	simulate(t, "", func(r *rig) {
 		r.join(1, address("10.0.4.1"))

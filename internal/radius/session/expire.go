@@ -76,6 +76,9 @@ func (t *Table) hasMoved(e *entry) bool {
 
 // expire ends the sessions that are due, and returns the time until it should be called again.
 func (t *Table) expire() time.Duration {
+	if t.config.Rush.Wait() == 0 {
+		t.withdrawOwed()
+	}
 	var due []*entry
 	t.mu.Lock()
 	now := t.now()

@@ -24,6 +24,7 @@ import (
 	"github.com/mudroom/mudroom/internal/radius/pause"
 	"github.com/mudroom/mudroom/internal/radius/session"
 	"github.com/mudroom/mudroom/internal/refresh"
+	"github.com/mudroom/mudroom/internal/rush"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/store/storetest"
@@ -80,6 +81,7 @@ type rig struct {
 	things *identity.Registry
 	dial   coa.Dial
 	pauses *pause.Watch
+	rush   rush.Gauge
 	stop   func()
 	// skew is by how much the clock was set forward.
 	skew atomic.Int64
@@ -135,7 +137,7 @@ func (r *rig) site(clientKeys string) *site.Site {
 func (r *rig) restart(clientKeys string) {
 	r.stop()
 	table := must(session.Open(r.t.Context(), session.Config{
-		Store: r.store, Site: r.site(clientKeys), Grants: r, Things: r.things, Now: r.clock, Dial: r.dial, Pauses: r.pauses,
+		Store: r.store, Site: r.site(clientKeys), Grants: r, Things: r.things, Now: r.clock, Dial: r.dial, Pauses: r.pauses, Rush: &r.rush,
 	}))
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup

@@ -71,6 +71,9 @@ func (t *Table) keepSaved(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
+		if t.config.Rush.Wait() > 0 {
+			continue
+		}
 		err := t.save(ctx)
 		if err != nil && !wasFailing && ctx.Err() == nil {
 			t.config.Log.Warn("RADIUS sessions are kept in memory until the store is back", "error", err)
@@ -87,6 +90,8 @@ type saving struct {
 
 // save stores all that differs.
 func (t *Table) save(ctx context.Context) error {
+	// Once a session is gone from the store, no restart would take its addresses away.
+	t.withdrawOwed()
 	for {
 		count, err := t.saveBatch(ctx)
 		if errors.Is(err, store.ErrConflict) {

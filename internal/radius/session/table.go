@@ -43,6 +43,8 @@ type Table struct {
 	// reporting keeps what Things are told in order. It is taken before mu, which
 	// is never held while they are called.
 	reporting sync.Mutex
+	// owed are the things of restarted switches that have yet to lose their addresses.
+	owed []acl.MAC
 
 	mu      sync.Mutex
 	jumps   agenda.Jumps

@@ -10,6 +10,7 @@ import (
 	"github.com/mudroom/mudroom/internal/radius/coa"
 	"github.com/mudroom/mudroom/internal/radius/grant"
 	"github.com/mudroom/mudroom/internal/radius/pause"
+	"github.com/mudroom/mudroom/internal/rush"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/watch"
@@ -40,6 +41,8 @@ type Config struct {
 	CatchUp func(context.Context) error
 	// Pauses is nil unless other nodes may act in this one's place.
 	Pauses *pause.Watch
+	// Rush, unless nil, puts off storing, and taking addresses from the things of a switch that restarts.
+	Rush *rush.Gauge
 	// Dial is coa.DialUDP if nil.
 	Dial coa.Dial
 	// Log may be nil.
