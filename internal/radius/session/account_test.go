@@ -1,6 +1,7 @@
 package session_test
 
 import (
+	"fmt"
 	"net/netip"
 	"os"
 	"strconv"
