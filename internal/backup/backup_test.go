@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -289,7 +290,7 @@ func TestAFailedRestoreLeavesThePlaceAsItWas(t *testing.T) {
 	t.Parallel()
 	file := copyOf(t, filled(t, storetest.SQLite(t), sample))
 	text := unpacked(file)
-	row := strings.SplitAfter(text[strings.Index(text, `["cloud.example"`):], "\n")[0]
+	row := regexp.MustCompile(`\["cloud\.example".*\n`).FindString(text)
 	bad := map[string]string{
 		"cut in the last bytes": string(file[:len(file)-2]),
 		"a changed fact":        strings.Replace(text, "scans", "scant", 1),

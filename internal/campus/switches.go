@@ -39,7 +39,7 @@ func (c *Campus) login(sw Switch) push.Login {
 
 // OpenSwitch logs in to a campus's stand-in, from any process. Its other switches are always in step.
 func OpenSwitch(ctx context.Context, s site.Switch) (push.Session, error) {
-	if s.Login.User == nobody {
+	if s.User == nobody {
 		return inStep{}, nil
 	}
 	return drivers.Open(ctx, s)

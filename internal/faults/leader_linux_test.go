@@ -27,9 +27,9 @@ func (c *cluster) awaitVictimsPort(value string) {
 }
 
 // strikeLeader hits the leader in a visit to the victim's switch, while it holds ACLs that leave the victim free.
-// It returns once the other node has taken over, and has cut the victim off on that switch.
-func (c *cluster) strikeLeader(signal syscall.Signal, isStruck func(*node) bool) (old, successor *node) {
-	old, successor = c.roles()
+// It returns that node once the other node has taken over, and has cut the victim off on that switch.
+func (c *cluster) strikeLeader(signal syscall.Signal, isStruck func(*node) bool) *node {
+	old, successor := c.roles()
 	c.setVictim(old, free)
 	c.awaitVictimsPort(free)
 	var struck atomic.Pointer[time.Time]
@@ -57,18 +57,18 @@ func (c *cluster) strikeLeader(signal syscall.Signal, isStruck func(*node) bool)
 	}
 	c.t.Logf("%s led after %.1f s, and a new quarantine was on its switch after %.1f s", successor.Name, led.Seconds(), time.Since(*struck.Load()).Seconds())
 	c.awaitAnswers()
-	return old, successor
+	return old
 }
 
 func (c *cluster) killLeader() {
-	old, _ := c.strikeLeader(syscall.SIGKILL, func(n *node) bool { return !n.isRunning() })
+	old := c.strikeLeader(syscall.SIGKILL, func(n *node) bool { return !n.isRunning() })
 	c.oracle.level(old.Name, time.Now())
 	old.start()
 }
 
 // pauseLeader wakes the old leader in the middle of a visit that would undo a quarantine, and with a request for that thing waiting.
 func (c *cluster) pauseLeader() {
-	old, _ := c.strikeLeader(syscall.SIGSTOP, (*node).isPaused)
+	old := c.strikeLeader(syscall.SIGSTOP, (*node).isPaused)
 	for _, w := range c.switches {
 		w.barred.Store(&old.Name)
 		defer w.barred.Store(nil)

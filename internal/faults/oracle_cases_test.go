@@ -23,8 +23,8 @@ type play struct {
 	camera, lamp *thing
 }
 
-func (p play) write(r *register, node, value string, result outcome) {
-	p.begin(r, node, value)
+func (p play) write(r *register, value string, result outcome) {
+	p.begin(r, "a", value)
 	p.end(r, result)
 }
 
@@ -49,7 +49,7 @@ func TestOracleCanFail(t *testing.T) {
 		wider   = "wider than allowed"
 	)
 	joinLamps := func(p play) (scenes string) {
-		p.write(p.camera.url, "a", p.lamp.URL, made)
+		p.write(p.camera.url, p.lamp.URL, made)
 		return "permit in 17 from any to " + p.camera.Address.String() + "/32 5683"
 	}
 	for name, each := range map[string]struct {
@@ -58,24 +58,24 @@ func TestOracleCanFail(t *testing.T) {
 	}{
 		"its own rule": {"", func(p play) { p.answer("a", p.camera, video) }},
 		"another node lags": {"", func(p play) {
-			p.write(p.camera.quarantine, "a", quarantined, made)
+			p.write(p.camera.quarantine, quarantined, made)
 			p.answer("b", p.camera, video)
 		}},
 		"a doubtful write may go either way": {"", func(p play) {
-			p.write(p.camera.url, "a", p.lamp.URL, doubtful)
+			p.write(p.camera.url, p.lamp.URL, doubtful)
 			p.answer("a", p.camera, video)
 			p.answer("b", p.camera, control)
 			p.stored(p.camera.url, "a", p.lamp.URL)
 		}},
 		"a member of the class": {"", func(p play) { p.answer("a", p.lamp, joinLamps(p)) }},
 		"a site rule": {"", func(p play) {
-			p.write(p.loans[strangers()[0]], "a", p.lamp.URL, made)
+			p.write(p.loans[strangers()[0]], p.lamp.URL, made)
 			p.answer("a", p.lamp, loaned)
 		}},
 
 		"a site rule that has ended": {wider, func(p play) {
-			p.write(p.loans[strangers()[0]], "a", p.lamp.URL, made)
-			p.write(p.loans[strangers()[0]], "a", gone, made)
+			p.write(p.loans[strangers()[0]], p.lamp.URL, made)
+			p.write(p.loans[strangers()[0]], gone, made)
 			p.answer("a", p.lamp, loaned)
 		}},
 		"another model's rule": {wider, func(p play) { p.answer("a", p.camera, video, control) }},
@@ -88,30 +88,30 @@ func TestOracleCanFail(t *testing.T) {
 			p.judge(p.ask("a", p.lamp), passed)
 		}},
 		"two models at once": {wider, func(p play) {
-			p.write(p.camera.url, "a", p.lamp.URL, made)
+			p.write(p.camera.url, p.lamp.URL, made)
 			p.answer("b", p.camera, video, control)
 		}},
 		"a node forgets its own quarantine": {wider, func(p play) {
-			p.write(p.camera.quarantine, "a", quarantined, made)
+			p.write(p.camera.quarantine, quarantined, made)
 			p.answer("a", p.camera, video)
 		}},
 		"a node that has caught up lags": {wider, func(p play) {
-			p.write(p.camera.quarantine, "a", quarantined, made)
+			p.write(p.camera.quarantine, quarantined, made)
 			p.level("b", time.Now())
 			p.answer("b", p.camera, video)
 		}},
 		"a switch goes back": {wider, func(p play) {
-			p.write(p.camera.quarantine, "a", quarantined, made)
+			p.write(p.camera.quarantine, quarantined, made)
 			p.answer("sw1", p.camera)
 			p.answer("sw1", p.camera, video)
 		}},
 		"a removed thing": {wider, func(p play) {
-			p.write(p.camera.url, "a", gone, made)
+			p.write(p.camera.url, gone, made)
 			p.answer("a", p.camera, video)
 		}},
 		"a member in quarantine": {wider, func(p play) {
 			scenes := joinLamps(p)
-			p.write(p.camera.quarantine, "a", quarantined, made)
+			p.write(p.camera.quarantine, quarantined, made)
 			p.answer("a", p.lamp, scenes)
 		}},
 		"a refused write is enforced": {"not made", func(p play) {
@@ -121,11 +121,11 @@ func TestOracleCanFail(t *testing.T) {
 		}},
 		"an outage": {"for no reason", func(p play) { p.answer("a", p.camera) }},
 		"a lost quarantine": {"is lost", func(p play) {
-			p.write(p.camera.quarantine, "a", quarantined, made)
+			p.write(p.camera.quarantine, quarantined, made)
 			p.stored(p.camera.quarantine, "b", free)
 		}},
 		"the nodes disagree on a doubtful write": {"is lost", func(p play) {
-			p.write(p.camera.quarantine, "a", quarantined, doubtful)
+			p.write(p.camera.quarantine, quarantined, doubtful)
 			p.stored(p.camera.quarantine, "a", quarantined)
 			p.stored(p.camera.quarantine, "b", free)
 		}},

@@ -271,7 +271,7 @@ func TestARouterHoldsTheThingsOfItsSwitches(t *testing.T) {
 	r.writeSite("", "")
 	r.start()
 	routes := func() (passes bool) {
-		r.switches[1].With(func(s *switchsim.Switch) { passes = permits(s, 0, "Gi1/0/1", 1, 80) })
+		r.switches[1].With(func(s *switchsim.Switch) { passes = permits(s, 0, 1, 80) })
 		return passes
 	}
 	if r.wantConfirmed(0, true, ""); !routes() {

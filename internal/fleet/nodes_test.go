@@ -36,8 +36,8 @@ type node struct {
 	cutOff atomic.Bool
 }
 
-func newPair(t *testing.T, switches int, brakes string) *pair {
-	return &pair{rig: newRig(t, switches, brakes), database: storetest.Postgres(t).Database}
+func newPair(t *testing.T) *pair {
+	return &pair{rig: newRig(t, 3, ""), database: storetest.Postgres(t).Database}
 }
 
 func (p *pair) open(name string) *node {
@@ -80,8 +80,8 @@ func (p *pair) takeOver() {
 }
 
 // deny has both nodes load a site in which lamps may not reach a port.
-func (p *pair) deny(brakes, service string) {
-	p.writeSite(brakes, "rules: [{deny: "+service+"}]")
+func (p *pair) deny(brakes string) {
+	p.writeSite(brakes, "rules: [{deny: tcp/23}]")
 	p.must(p.second.Reload(p.t.Context(), "test"))
 	p.must(p.first.Reload(p.t.Context(), "test"))
 }
@@ -92,7 +92,7 @@ func (p *pair) awaitStopped(on *node, stopped bool) {
 }
 
 func TestOnlyTheLeaderPushesAndBothShowTheSwitches(t *testing.T) {
-	p := newPair(t, 3, "")
+	p := newPair(t)
 	p.start()
 	p.wantConfirmed(0, true, "")
 	p.join(7)
@@ -118,7 +118,7 @@ func TestOnlyTheLeaderPushesAndBothShowTheSwitches(t *testing.T) {
 }
 
 func TestAStopOnAFollowerHoldsAndOutlastsATakeOver(t *testing.T) {
-	p := newPair(t, 3, "")
+	p := newPair(t)
 	p.start()
 	p.join(8)
 	p.await("the new member", func() bool { return p.passes(0, 8, 80) && p.passes(1, 8, 80) })
@@ -150,17 +150,17 @@ func TestAStopOnAFollowerHoldsAndOutlastsATakeOver(t *testing.T) {
 }
 
 func TestANewLeaderFinishesHalfAPush(t *testing.T) {
-	p := newPair(t, 3, "")
+	p := newPair(t)
 	p.start()
 	p.switches[0].Watch(func(_ string, step remote.Step, s *switchsim.Switch) {
-		if !permits(s, 0, "Gi1/0/1", 1, 80) || permits(s, 0, "Gi1/0/1", 2, 80) {
+		if !permits(s, 0, 1, 80) || permits(s, 0, 2, 80) {
 			t.Error("a step is outside both the old policy and the new")
 		}
 		if step.Changed {
 			p.first.cutOff.Store(true)
 		}
 	})
-	p.deny("", "tcp/23")
+	p.deny("")
 	p.await("half of the push", p.first.cutOff.Load)
 	p.want(0, 1, 23, true)
 	p.takeOver()
@@ -173,9 +173,9 @@ func TestANewLeaderFinishesHalfAPush(t *testing.T) {
 
 func TestTheCanarysWaitOutlastsATakeOver(t *testing.T) {
 	const brakes = "canaries: s0, canary-wait: 1h"
-	p := newPair(t, 3, "")
+	p := newPair(t)
 	p.start()
-	p.deny(brakes, "tcp/23")
+	p.deny(brakes)
 	p.awaitStates("in-step waiting waiting", "canaries")
 	p.takeOver()
 	p.await("the canary read again", func() bool { return p.second.Fleet().Stats().Visits >= 5 })
@@ -189,9 +189,9 @@ func TestTheCanarysWaitOutlastsATakeOver(t *testing.T) {
 func TestOneResumeLetsAChangePastTheCap(t *testing.T) {
 	const capped = "max-cut-off: 1"
 	t.Run("after a take-over", func(t *testing.T) {
-		p := newPair(t, 3, "")
+		p := newPair(t)
 		p.start()
-		p.deny(capped, "tcp/23")
+		p.deny(capped)
 		p.awaitStopped(p.second, true)
 		p.takeOver()
 		p.resume()
@@ -199,9 +199,9 @@ func TestOneResumeLetsAChangePastTheCap(t *testing.T) {
 		p.want(0, 1, 23, false)
 	})
 	t.Run("before a take-over", func(t *testing.T) {
-		p := newPair(t, 3, "")
+		p := newPair(t)
 		p.start()
-		p.deny(capped, "tcp/23")
+		p.deny(capped)
 		p.awaitStates("waiting waiting waiting", "stopped")
 		p.first.cutOff.Store(true)
 		p.resume()
@@ -214,7 +214,7 @@ func TestOneResumeLetsAChangePastTheCap(t *testing.T) {
 
 func TestANewLeaderDoesNotUndoASiteChangeThatItMissed(t *testing.T) {
 	missed := func(t *testing.T) *pair {
-		p := newPair(t, 3, "")
+		p := newPair(t)
 		p.start()
 		p.writeSite("", "rules: [{deny: tcp/23}]")
 		p.must(p.first.Reload(t.Context(), "test"))
@@ -243,7 +243,7 @@ func TestANewLeaderDoesNotUndoASiteChangeThatItMissed(t *testing.T) {
 }
 
 func TestANewLeaderDoesNotFreeAThingThatItsInventoryLacks(t *testing.T) {
-	p := newPair(t, 3, "")
+	p := newPair(t)
 	p.writeInventory(func(n int) bool { return n != 2 })
 	p.start()
 	p.writeInventory(func(int) bool { return true })
@@ -257,7 +257,7 @@ func TestANewLeaderDoesNotFreeAThingThatItsInventoryLacks(t *testing.T) {
 }
 
 func TestANewLeaderPushesASiteChangeThatOnlyItHas(t *testing.T) {
-	p := newPair(t, 3, "")
+	p := newPair(t)
 	p.start()
 	p.writeSite("", "rules: [{deny: tcp/23}]")
 	p.must(p.second.Reload(t.Context(), "test"))

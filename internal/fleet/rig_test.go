@@ -184,12 +184,12 @@ func (r *rig) wantChanged(want ...int) {
 
 // passes reports whether switch n lets its thing open TCP to a port of another.
 func (r *rig) passes(n, peer int, port uint16) (passes bool) {
-	r.switches[n].With(func(s *switchsim.Switch) { passes = permits(s, n, "Gi1/0/1", peer, port) })
+	r.switches[n].With(func(s *switchsim.Switch) { passes = permits(s, n, peer, port) })
 	return passes
 }
 
-func permits(s *switchsim.Switch, n int, at string, peer int, port uint16) bool {
-	host := switchsim.Host{Port: at, VLAN: 10, MAC: mac(n), Addresses: [2]netip.Addr{address(n)}}
+func permits(s *switchsim.Switch, n, peer int, port uint16) bool {
+	host := switchsim.Host{Port: "Gi1/0/1", VLAN: 10, MAC: mac(n), Addresses: [2]netip.Addr{address(n)}}
 	policy := acl.Policy{From: s.Rules(host, acl.FromThing, switchsim.SYN)}
 	action, _ := policy.Decide(acl.FromThing, acl.Packet{Peer: address(peer), Protocol: 6, ThingPort: 50000, PeerPort: port, Opener: acl.Thing})
 	return action == acl.Permit

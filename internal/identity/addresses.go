@@ -240,14 +240,15 @@ func (r *Registry) Expire() time.Duration {
 			return r.due.Until(e.now)
 		}
 		d := e.open(mac)
-		if at, why := r.forgetting(d); at.After(e.now) {
+		switch at, why := r.forgetting(d); {
+		case at.After(e.now):
 			r.due.Set(mac, at)
-		} else if !at.IsZero() && r.config.Store.Down() != nil {
+		case !at.IsZero() && r.config.Store.Down() != nil:
 			// Another node may be seeing it.
 			r.due.Set(mac, e.now.Add(shareSeenEvery))
-		} else if !at.IsZero() {
+		case !at.IsZero():
 			e.remove(d, why)
-		} else {
+		default:
 			e.drop(d, "its lease ran out", func(a store.Address) bool { return !a.Expires.IsZero() && !r.leaseEnd(mac, a).After(e.now) })
 		}
 		r.commit(e)

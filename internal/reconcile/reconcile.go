@@ -220,6 +220,10 @@ func (r *Reconciler) Step(ctx context.Context) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.taken = &news{}
+	if r.next.site == nil {
+		// Views must not show a permit that the step has kept ended.
+		r.site = r.desired.site
+	}
 	r.stats.States, r.stats.Resolved = maps.Clone(r.desired.states), r.desired.resolved
 	r.stats.Policies, r.stats.Bindings = len(r.desired.profiles), r.desired.bindings
 	close(n.done)

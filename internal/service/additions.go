@@ -78,8 +78,8 @@ func (a *additions) addTo(file *site.Site, now time.Time) *site.Site {
 	}
 	facts.Rules = slices.Clip(facts.Rules)
 	for _, r := range a.rulesInOrder() {
-		// Until a deny's end is logged it is the reconciler's, which brings it back if this node's clock was ahead.
-		if !r.hasExpired(now) || r.denies() && !r.Ended {
+		// Until a rule's end is logged it is the reconciler's. If the clock is set back, that revives a deny and no permit.
+		if !r.hasExpired(now) || !r.Ended {
 			facts.Rules = append(facts.Rules, r.parsed...)
 		}
 	}

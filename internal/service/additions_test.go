@@ -122,6 +122,21 @@ rules: [{deny: any, peer: 10.20.1.5, expires: 2027-01-05}]`)
 	r.await("the removal", func() bool { return len(r.SiteRules()) == 1 })
 }
 
+func TestAPermitStaysEndedBeforeItsEndIsLogged(t *testing.T) {
+	r := newRig(t, "")
+	stored := visit()
+	stored.Services, stored.Peers, stored.For, stored.OpenedBy = []string{"tcp/23"}, []string{"10.20.1.6"}, []string{lampURL}, "thing"
+	_, _, err := r.PutSiteRule(t.Context(), "ada", stored, nil)
+	r.check(err)
+	const packet = "tcp 10.20.4.1 10.20.1.6:23"
+	r.want("permit", packet)
+	for _, skew := range []time.Duration{90 * 24 * time.Hour, 0} {
+		r.skew.Store(int64(skew))
+		r.reload()
+		r.want("deny", packet)
+	}
+}
+
 func TestBadRulesNameTheirField(t *testing.T) {
 	r := newRig(t, "rules: [{deny: tcp/23}]")
 	for _, bad := range []struct {

@@ -36,9 +36,10 @@ type overheard struct {
 	Seconds   int64        `json:"ttl"`
 }
 
+const overheardRecords store.RecordKind = "overheard"
+
 const (
-	overheardRecords store.RecordKind = "overheard"
-	maxUnsent                         = 256
+	maxUnsent = 256
 	// answerPause spaces the writes; the enforcer is told at once.
 	answerPause = 250 * time.Millisecond
 	// rejoinWait lets a leader store what it found during an outage, before a node gives up its own.

@@ -146,9 +146,9 @@ func TestInstallFromAClone(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	origin, clone := filepath.Join(dir, "mudroom.git"), filepath.Join(dir, "clone")
-	git := func(args ...string) string {
+	git := func(args ...string) {
 		env := []string{"GIT_CONFIG_GLOBAL=" + os.DevNull, "GIT_CONFIG_NOSYSTEM=1"}
-		return output(t, dir, env, "git", append([]string{"-c", "user.name=test", "-c", "user.email=test@mudroom.invalid"}, args...)...)
+		output(t, dir, env, "git", append([]string{"-c", "user.name=test", "-c", "user.email=test@mudroom.invalid"}, args...)...)
 	}
 	// The repository is made from the files as they are now, so that the test is of them.
 	git("init", "--bare", origin)

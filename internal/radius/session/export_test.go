@@ -22,6 +22,8 @@ func (t *Table) Pass(d time.Duration) {
 	asked := t.peers.askedAt
 	if t.shift(-d); t.isInTouch() {
 		t.peers.askedAt = asked
+	} else {
+		t.peers.level = t.peers.level.Add(-d)
 	}
 	t.mu.Unlock()
 	t.expire()
