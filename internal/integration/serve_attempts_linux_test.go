@@ -37,8 +37,20 @@ func arrives(socket syscall.Conn) (readable bool) {
 	return readable
 }
 
+// bind allows for a socket that was closed, but lives on in a process that another test is just starting.
+func (s *scene) bind(a actor, listen func() error) {
+	s.in(a, func() error {
+		err := listen()
+		for tries := 0; tries < 200 && errors.Is(err, unix.EADDRINUSE); tries++ {
+			time.Sleep(10 * time.Millisecond)
+			err = listen()
+		}
+		return err
+	})
+}
+
 func (s *scene) listenTCP(a actor, at netip.AddrPort) (listener *net.TCPListener) {
-	s.in(a, func() (err error) {
+	s.bind(a, func() (err error) {
 		listener, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(at))
 		return err
 	})
@@ -46,7 +58,7 @@ func (s *scene) listenTCP(a actor, at netip.AddrPort) (listener *net.TCPListener
 }
 
 func (s *scene) listenUDP(a actor, at netip.AddrPort) (conn *net.UDPConn) {
-	s.in(a, func() (err error) {
+	s.bind(a, func() (err error) {
 		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(at))
 		return err
 	})
