@@ -259,7 +259,8 @@ func TestWebhooksComeFromTheLeaderAndGoOn(t *testing.T) {
 	b.Await("/metrics", "mudroom_webhook_deliveries_total 1")
 	mu.Lock()
 	defer mu.Unlock()
-	if !slices.Equal(rules, []string{"one", "two", "three"}) {
+	// A delivery that a change of leader cuts short is repeated.
+	if !slices.Equal(slices.Compact(slices.Clone(rules)), []string{"one", "two", "three"}) {
 		t.Errorf("got %q", rules)
 	}
 }
