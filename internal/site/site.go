@@ -56,6 +56,8 @@ type Site struct {
 	Webhooks []Webhook
 	Radius   Radius
 	Access   Access
+	// DOTS is nil unless the file has the key.
+	DOTS *DOTS
 }
 
 // Unknown says what hosts in the thing networks get when they have no MUD URL.
