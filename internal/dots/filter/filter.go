@@ -112,12 +112,12 @@ func (b Bits) Holds(value uint16) bool {
 	return (value&b.Mask == b.Mask) != b.Not
 }
 
-// The bits of Match.Fragment. RFC 8783 takes them from FlowSpec, so they have the
-// values and meanings of RFC 8955 section 4.2.2.12.
+// The bits of Match.Fragment (RFC 8783 section 4.3).
 const (
 	// DontFragment is never set in IPv6.
 	DontFragment uint16 = 1 << iota
-	// IsFragment is set in every fragment but the first.
+	// IsFragment is set in every fragment, since with it the RFC's example "discards
+	// all fragments". FlowSpec's bit of that name leaves out the first.
 	IsFragment
 	FirstFragment
 	LastFragment

@@ -17,10 +17,13 @@ type Packet struct {
 	ICMPType, ICMPCode          uint8
 }
 
+// IsLaterFragment reports whether the packet is a fragment with no transport header.
+func (p Packet) IsLaterFragment() bool { return p.Fragment&(IsFragment|FirstFragment) == IsFragment }
+
 // Matches is the slow and obvious meaning of a match, to which each blocker is held.
 func (m Match) Matches(p Packet) bool {
 	visible := AllFields &^ TransportFields
-	if p.Fragment&IsFragment == 0 {
+	if !p.IsLaterFragment() {
 		visible |= headerFields(p.Protocol, FamilyOf(p.Source))
 	}
 	return visible.Has(m.Fields()) &&
