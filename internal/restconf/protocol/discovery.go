@@ -72,6 +72,7 @@ func (x *exchange) fillLibrary(top *yangdata.Node) {
 			conformance = "implement"
 		}
 		entry := top.Add("module").Set("name", m.Name).Set("revision", m.Revision).Set("namespace", m.Namespace).Set("conformance-type", conformance)
+		entry.Set("feature", m.Features...)
 		if x.config.Own[m.Name] != "" {
 			entry.Set("schema", x.origin()+Root+"/yang/"+m.Name+".yang")
 		}
@@ -83,7 +84,12 @@ func (x *exchange) fillLibrary(top *yangdata.Node) {
 func (x *exchange) fillMonitoring(top *yangdata.Node) {
 	capabilities := top.Add("capabilities")
 	for _, name := range []string{"defaults:1.0?basic-mode=report-all", "depth:1.0", "fields:1.0", "replay:1.0", "with-defaults:1.0"} {
-		capabilities.Set("capability", "urn:ietf:params:restconf:capability:"+name)
+		if name != "replay:1.0" || !x.config.NoStream {
+			capabilities.Set("capability", "urn:ietf:params:restconf:capability:"+name)
+		}
+	}
+	if x.config.NoStream {
+		return
 	}
 	stream := top.Add("streams").Add("stream").Set("name", streamName).Set("description", "Every notification.").Set("replay-support", "true")
 	stream.Add("access").Set("encoding", "json").Set("location", x.origin()+Root+"/streams/"+streamName+"/json")

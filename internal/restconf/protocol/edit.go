@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"sync"
 
 	"github.com/mudroom/mudroom/internal/restconf/yangdata"
 )
@@ -14,7 +15,9 @@ type change struct {
 	// subject leads to the node that changes: the target, or for POST its new child.
 	subject yangdata.Path
 	// body is that node as it was sent. It is nil for DELETE.
-	body   *yangdata.Node
+	body *yangdata.Node
+	// adds says that a POST's body only wraps entries, which join those that exist.
+	adds   bool
 	insert string
 	point  *yangdata.Node
 }
@@ -31,8 +34,12 @@ func (x *exchange) edit(t target) error {
 	if err != nil {
 		return err
 	}
-	x.editing.Lock()
-	defer x.editing.Unlock()
+	var editing sync.Locker = &x.editing
+	if lessor, ok := x.session.(Lessor); ok {
+		editing = lessor
+	}
+	editing.Lock()
+	defer editing.Unlock()
 	before, err := x.readFor(c)
 	if err != nil {
 		return err
@@ -52,10 +59,8 @@ func (x *exchange) edit(t target) error {
 	if err := x.checkConditions(t); err != nil {
 		return err
 	}
-	if !before.Equal(after) {
-		if err := x.session.Write(x.r.Context(), before, after); err != nil {
-			return err
-		}
+	if err := x.write(c, before, after); err != nil {
+		return err
 	}
 	status := http.StatusNoContent
 	if created {
@@ -64,6 +69,29 @@ func (x *exchange) edit(t target) error {
 	}
 	x.w.WriteHeader(status)
 	return nil
+}
+
+func (x *exchange) write(c *change, before, after *yangdata.Node) error {
+	if lessor, ok := x.session.(Lessor); ok {
+		return lessor.Renew(x.r.Context(), before, after, c.sent(x.root))
+	}
+	if before.Equal(after) {
+		return nil
+	}
+	return x.session.Write(x.r.Context(), before, after)
+}
+
+// sent returns a root with the nodes on the way to the subject, and the body.
+func (c *change) sent(root *yangdata.Schema) *yangdata.Node {
+	if len(c.subject) == 0 {
+		return c.body
+	}
+	top := &yangdata.Node{Schema: root}
+	n := top
+	for _, step := range c.subject {
+		n = n.Attach(step.Config())
+	}
+	return top
 }
 
 func (x *exchange) checkConditions(t target) error {
@@ -92,6 +120,9 @@ func (x *exchange) parseChange(t target) (*change, error) {
 	}
 	if c.method == http.MethodPost {
 		c.subject = c.subject.With(c.body)
+		if x.config.Wrapped && wrapsList(c.body.Schema) {
+			return c, x.parseAddition(c, query)
+		}
 	} else if len(t.path) > 0 {
 		if c.body.ID() != t.path.Last().ID() {
 			return nil, badRequest("the body has the key %.200q and the path %.200q; they must be the same", c.body.Keys(), t.path.Last().Keys())
@@ -120,6 +151,8 @@ func (x *exchange) decodeBody(t target) (*yangdata.Node, error) {
 	case s == x.root:
 		root := &yangdata.Node{Schema: s}
 		return root, cmp.Or(checkMemberName(member, datastoreName), root.Decode(member, nil, false))
+	case x.config.Wrapped && wrapsList(s.Parent) && member.Name() == s.Parent.FullName():
+		return unwrap(member, t)
 	default:
 		parent, err = parent[:len(parent)-1], checkMemberName(member, s.FullName())
 	}
@@ -134,30 +167,6 @@ func (x *exchange) decodeBody(t target) (*yangdata.Node, error) {
 		return nil, badRequest("the body has %d entries of %s, and must have one; PATCH their parent to add several", len(nodes), s.Name)
 	}
 	return nodes[0], nil
-}
-
-// parsePlace reads insert and point.
-func (x *exchange) parsePlace(c *change, query map[string]string) error {
-	if err := oneOf(query, "insert", "first", "last", "before", "after"); err != nil {
-		return err
-	}
-	c.insert = query["insert"]
-	text := query["point"]
-	switch {
-	case (c.insert == "before" || c.insert == "after") != (text != ""):
-		return badRequest("insert=before and insert=after need point, and point needs one of them")
-	case c.insert != "" && !c.body.Schema.Ordered:
-		return badRequest("insert is only for lists that the user orders")
-	case text == "":
-		return nil
-	}
-	point, err := x.parseTarget(text[1:])
-	last := len(c.subject) - 1
-	if text[0] != '/' || err != nil || point.wholeList || point.schema != c.body.Schema || locationOf(point.path[:last]) != locationOf(c.subject[:last]) {
-		return badRequest("point must be the path of another entry of the same list, from below %s/data and percent-encoded", Root)
-	}
-	c.point = point.path.Last()
-	return nil
 }
 
 // readFor reads the configuration that a change can reach. A merge into a long
@@ -205,12 +214,14 @@ func (x *exchange) apply(c *change, root *yangdata.Node) (created bool, err erro
 	switch {
 	case old == nil && (parent == nil || c.method == http.MethodPatch || c.method == http.MethodDelete):
 		return false, NotFound()
-	case c.method == http.MethodPost && old != nil && (old.Schema.Kind != yangdata.Container || len(old.Children) > 0):
-		return false, &Error{Status: http.StatusConflict, Path: c.subject.String(), Message: "it exists already; change it with PUT or PATCH"}
+	case c.adds:
+		return true, x.add(c, old)
+	case c.method == http.MethodPost && old != nil && (!old.Schema.IsStructure() || len(old.Children) > 0):
+		return false, existsAlready(c.subject)
 	case c.method == http.MethodPatch:
 		old.Merge(c.body)
 		return false, nil
-	case c.method == http.MethodDelete && old.Schema.Kind == yangdata.Container:
+	case c.method == http.MethodDelete && old.Schema.IsStructure():
 		x.replace(c.subject, old, &yangdata.Node{Schema: old.Schema})
 		return false, nil
 	case c.method == http.MethodDelete:
@@ -224,15 +235,18 @@ func (x *exchange) apply(c *change, root *yangdata.Node) (created bool, err erro
 	return old == nil || c.method == http.MethodPost, x.place(c, parent)
 }
 
-// locate returns the node on a path and its parent; either may be nil. A
-// container always exists where its parent does.
+func existsAlready(at yangdata.Path) error {
+	return &Error{Status: http.StatusConflict, Path: at.String(), Message: "it exists already; change it with PUT or PATCH"}
+}
+
+// locate returns the node on a path and its parent; either may be nil.
 func locate(root *yangdata.Node, path yangdata.Path) (parent, n *yangdata.Node) {
 	n = root
 	for _, step := range path {
 		if parent = n; parent == nil {
 			break
 		}
-		if n = parent.Find(step); n == nil && step.Schema.Kind == yangdata.Container {
+		if n = parent.Find(step); n == nil && step.Schema.IsStructure() {
 			n = parent.Attach(&yangdata.Node{Schema: step.Schema})
 		}
 	}
@@ -263,43 +277,8 @@ func (x *exchange) replace(at yangdata.Path, n, body *yangdata.Node) {
 		switch {
 		case hidden[child] && !n.Displaces(child.Schema):
 			move(n, n.Attach(child), place)
-		case sent[child.ID()] == nil && child.Schema.Kind == yangdata.Container:
+		case sent[child.ID()] == nil && child.Schema.IsStructure():
 			x.replace(at.With(child), n.Attach(child), &yangdata.Node{Schema: child.Schema})
 		}
 	}
-}
-
-// place moves the subject to where insert says.
-func (x *exchange) place(c *change, parent *yangdata.Node) error {
-	if c.insert == "" {
-		return nil
-	}
-	entry := parent.Find(c.body)
-	others := slices.DeleteFunc(slices.Clone(parent.Children), func(n *yangdata.Node) bool { return n == entry || n.Schema != entry.Schema })
-	place := len(others)
-	if c.insert == "first" {
-		place = 0
-	}
-	if c.point != nil {
-		place = slices.Index(others, parent.Find(c.point))
-		if place < 0 || !x.readable(c.subject[:len(c.subject)-1].With(c.point)) {
-			return refuse(http.StatusBadRequest, "bad-attribute", "point names no other entry of this list")
-		}
-		if c.insert == "after" {
-			place++
-		}
-	}
-	move(parent, entry, place)
-	return nil
-}
-
-// move gives an entry a place among those of its list, counted from 0.
-func move(parent, entry *yangdata.Node, place int) {
-	first := slices.IndexFunc(parent.Children, func(n *yangdata.Node) bool { return n.Schema == entry.Schema })
-	others := slices.DeleteFunc(parent.Children, func(n *yangdata.Node) bool { return n == entry })
-	at := first
-	for at < first+place && at < len(others) && others[at].Schema == entry.Schema {
-		at++
-	}
-	parent.Children = slices.Insert(others, at, entry)
 }

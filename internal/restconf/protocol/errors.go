@@ -46,7 +46,9 @@ func (x *exchange) fail(err error) {
 	if e.Status == http.StatusInternalServerError {
 		x.config.Log.Error("a RESTCONF request failed", "method", x.r.Method, "error", err)
 	}
-	WriteError(x.w, *e)
+	answer := *e
+	answer.Tag = cmp.Or(x.config.Tags[e.Tag], e.Tag)
+	WriteError(x.w, answer)
 }
 
 // WriteError sends an errors document.

@@ -1,6 +1,7 @@
 package protocol_test
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/http"
@@ -39,6 +40,8 @@ type memory struct {
 	shop    *yangdata.Node
 	deny    *regexp.Regexp
 	refused int
+	// as, if set, is the Session that serves.
+	as protocol.Session
 }
 
 func (m *memory) MayRun(string, string) bool { return true }
@@ -104,7 +107,7 @@ func (m *memory) call(line string, headers ...string) *httptest.ResponseRecorder
 		r.Header.Set(name, value)
 	}
 	w := httptest.NewRecorder()
-	m.server.Serve(w, r, m)
+	m.server.Serve(w, r, cmp.Or[protocol.Session](m.as, m))
 	return w
 }
 

@@ -47,7 +47,7 @@ func (x *exchange) checkWrites(at yangdata.Path, before, after *yangdata.Node) *
 
 func (x *exchange) checkWrite(at yangdata.Path, before, after *yangdata.Node, moved bool) (r *refusal) {
 	switch {
-	case at.Last().Schema.Kind == yangdata.Container:
+	case at.Last().Schema.IsStructure():
 		// It only gives structure, and is neither made nor removed.
 	case before == nil:
 		r = x.need(Create, at)

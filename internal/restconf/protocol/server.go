@@ -59,6 +59,16 @@ type Session interface {
 	Holds() bool
 }
 
+// Lessor is a Session whose data is its user's own, and ends unless it is sent again.
+type Lessor interface {
+	// Locker is held for an edit in place of the server's lock, so that a slow
+	// edit holds up no other user.
+	sync.Locker
+	// Renew is called in place of Write, even if nothing differs. The root sent
+	// holds what the request's path and body name.
+	Renew(ctx context.Context, before, after, sent *yangdata.Node) error
+}
+
 // Config describes a server.
 type Config struct {
 	// Own are the texts of the modules that clients may download, by name.
@@ -72,6 +82,13 @@ type Config struct {
 	Now    func() time.Time
 	// Stopping ends the streams when it is closed.
 	Stopping <-chan struct{}
+	// NoStream is for modules that have no notifications.
+	NoStream bool
+	// Wrapped lets entries of a list come inside their container, in a PUT of one
+	// and in a POST that adds some, as in the examples of RFC 8783.
+	Wrapped bool
+	// Tags gives, for an error's tag, another that is sent in its place.
+	Tags map[string]string
 }
 
 // Server answers requests. Goroutines may share it.
@@ -135,7 +152,7 @@ func (x *exchange) route() error {
 		return x.serveData(rest)
 	case resource == "operations" && rest != "":
 		return x.serveOperation(rest)
-	case resource == "streams" && rest == streamName+"/json":
+	case resource == "streams" && rest == streamName+"/json" && !x.config.NoStream:
 		return x.dispatch(x.stream, http.MethodGet, http.MethodHead)
 	case resource == "yang":
 		return x.serveModule(rest)

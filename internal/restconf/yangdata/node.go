@@ -66,6 +66,14 @@ func (n *Node) Named(name string) (found []*Node) {
 	return found
 }
 
+// Child returns the first child with a name, or nil. A nil Node has none.
+func (n *Node) Child(name string) *Node {
+	if found := n.Named(name); len(found) > 0 {
+		return found[0]
+	}
+	return nil
+}
+
 // Get returns the value of a leaf, or "".
 func (n *Node) Get(name string) string {
 	if n != nil {

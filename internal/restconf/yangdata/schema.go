@@ -45,6 +45,7 @@ type Schema struct {
 
 	byName    map[string]*Schema
 	rank      int
+	presence  bool
 	mandatory bool
 	byDefault string
 	// cases gives, for each choice that the node is in, its case.
@@ -57,6 +58,7 @@ type Module struct {
 	Name, Revision, Namespace string
 	// Implemented is false for a module that only lends its types.
 	Implemented bool
+	Features    []string
 }
 
 // Parsers holds, by the name of a typedef, a function that checks a value and
@@ -83,7 +85,11 @@ func Load(sources []string, parsers Parsers) (*Schema, []Module, error) {
 			continue // Each is listed again with its revision.
 		}
 		entry := yang.ToEntry(module)
-		modules = append(modules, Module{name, module.Current(), module.Namespace.Name, len(entry.Dir) > 0})
+		var features []string
+		for _, feature := range module.Feature {
+			features = append(features, feature.Name)
+		}
+		modules = append(modules, Module{name, module.Current(), module.Namespace.Name, len(entry.Dir)+len(module.Augment) > 0, features})
 		if err := root.adopt(entry, nil, parsers); err != nil {
 			return nil, nil, err
 		}
@@ -127,6 +133,9 @@ func (s *Schema) describe(e *yang.Entry, parsers Parsers) (err error) {
 	s.State = s.Parent.State || e.Config == yang.TSFalse
 	s.mandatory = e.Mandatory == yang.TSTrue
 	s.Ordered = e.ListAttr != nil && e.ListAttr.OrderedBy != nil && e.ListAttr.OrderedBy.Name == "user"
+	if container, ok := e.Node.(*yang.Container); ok {
+		s.presence = container.Presence != nil
+	}
 	s.byDefault, _ = e.SingleDefaultValue()
 	for _, extension := range e.Exts {
 		_, name, _ := strings.Cut(extension.Keyword, ":")
@@ -187,6 +196,10 @@ func (s *Schema) IsKey() bool { return s.Parent != nil && slices.Contains(s.Pare
 
 // IsData is false for operations and notifications.
 func (s *Schema) IsData() bool { return s.Kind < Operation }
+
+// IsStructure is true for a container without presence, which is neither made
+// nor removed: it exists wherever its parent does (RFC 7950 §7.5.1).
+func (s *Schema) IsStructure() bool { return s.Kind == Container && !s.presence }
 
 // HasValue is true for leaves and leaf-lists.
 func (s *Schema) HasValue() bool { return s.Kind == Leaf || s.Kind == LeafList }

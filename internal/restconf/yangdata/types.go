@@ -46,6 +46,12 @@ func compileType(t *yang.YangType, parsers Parsers) (v *valueType, err error) {
 		v.json, v.parse = jsontree.Number, integerParser(t.Range)
 	case yang.Yint64, yang.Yuint64:
 		v.parse = integerParser(t.Range)
+	case yang.Ydecimal64:
+		v.parse = decimalParser(t)
+	case yang.Ybits:
+		v.parse = bitsParser(t.Bit)
+	case yang.Yidentityref:
+		v.parse = identityParser(t.IdentityBase)
 	default:
 		err = fmt.Errorf("the type %s is not supported", t.Kind)
 	}
@@ -95,6 +101,54 @@ func integerParser(bounds yang.YangRange) func(string) (string, error) {
 			return "", errors.New(cmp.Or(jsontree.Shorten(text), "nothing") + " is not a whole number in " + bounds.String())
 		}
 		return number.String(), nil
+	}
+}
+
+func decimalParser(t *yang.YangType) func(string) (string, error) {
+	form := regexp.MustCompile(fmt.Sprintf(`^[-+]?[0-9]+(\.[0-9]{1,%d})?$`, t.FractionDigits))
+	return func(text string) (string, error) {
+		if form.MatchString(text) {
+			if number, err := yang.ParseDecimal(text, uint8(t.FractionDigits)); err == nil && isWithin(t.Range, number) {
+				return number.String(), nil
+			}
+		}
+		return "", fmt.Errorf("%.80q is not a number in %s with at most %d digits after the point", text, t.Range, t.FractionDigits)
+	}
+}
+
+// bitsParser puts the names in the order of their positions (RFC 7950 §9.7.2).
+func bitsParser(bits *yang.EnumType) func(string) (string, error) {
+	names := bits.Names()
+	byPosition := func(a, b string) int { return cmp.Compare(bits.Value(a), bits.Value(b)) }
+	slices.SortFunc(names, byPosition)
+	parseOne := wordParser(names)
+	return func(text string) (string, error) {
+		set := strings.Fields(text)
+		for _, name := range set {
+			if _, err := parseOne(name); err != nil {
+				return "", err
+			}
+		}
+		slices.SortFunc(set, byPosition)
+		return strings.Join(slices.Compact(set), " "), nil
+	}
+}
+
+// identityParser returns "module:name". It takes the name alone too, as the
+// examples of many standards write it so.
+func identityParser(base *yang.Identity) func(string) (string, error) {
+	var names []string
+	for _, identity := range base.Values {
+		names = append(names, yang.RootNode(identity).Name+":"+identity.Name)
+	}
+	slices.Sort(names)
+	parseFull := wordParser(names)
+	return func(text string) (string, error) {
+		fitting := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !strings.HasSuffix(name, ":"+text) })
+		if len(fitting) == 1 {
+			return fitting[0], nil
+		}
+		return parseFull(text)
 	}
 }
 
