@@ -9,8 +9,7 @@ import (
 // DOTS says who may ask for filtering, and what does the filtering. Load fills
 // in every default.
 type DOTS struct {
-	// Signal is listened on over both UDP and TCP. With no customers, Signal and
-	// Data are empty.
+	// Signal is listened on over both UDP and TCP. Either may be empty.
 	Signal, Data []netip.AddrPort
 	// Cert and Key are "" if only pre-shared keys are used.
 	Cert, Key      string
@@ -85,6 +84,8 @@ type Blocker struct {
 	// Switch is a copy of the one under switches, with its address and login.
 	Switch    Switch
 	Interface string
+	// Outbound binds the ACL to what leaves the interface.
+	Outbound bool
 }
 
 // DialTLS says how the two ends of a connection that Mudroom opens prove themselves.

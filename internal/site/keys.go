@@ -3,7 +3,6 @@ package site
 import (
 	"errors"
 	"net/netip"
-	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -65,12 +64,8 @@ func (r *reader) keys(s *Site) keys {
 		"webhooks":       func(node *yaml.Node) { s.Webhooks = r.webhooks(node) },
 		"radius":         func(node *yaml.Node) { s.Radius = r.radius(node) },
 		"access":         func(node *yaml.Node) { s.Access = r.access(node) },
+		"dots":           func(node *yaml.Node) { s.DOTS = r.dots(node) },
 	}
-}
-
-// isForLater reports whether a key is reserved for another release.
-func isForLater(key string) bool {
-	return slices.Contains([]string{"dots"}, key)
 }
 
 func parseClass(text string) (string, error) {

@@ -40,6 +40,9 @@ func parse(path, text string) (*Site, error) {
 	s := &Site{Path: path}
 	given := r.fields(root, "the site file", r.keys(s))
 	r.settlePush(s)
+	for _, step := range r.later {
+		step(s)
+	}
 	if given["resolvers"] == nil {
 		for _, prefix := range s.Facts.DNSServers.Prefixes {
 			if prefix.IsSingleIP() {

@@ -85,7 +85,7 @@ func (r *reader) pushKeys(p *Push) keys {
 		"windows":          func(node *yaml.Node) { p.Windows.spans = values(r, r.someItems(node, "any time"), parseWindow) },
 		"time-zone":        one(r, &p.Windows.zone, parseZone),
 		"read-back":        one(r, &p.ReadBack, timeBetween("1s", "168h")),
-		"syslog":           list(r, &p.Syslog, radiusListener(syslogPort)),
+		"syslog":           list(r, &p.Syslog, listenAddress(syslogPort)),
 	})
 }
 

@@ -21,8 +21,8 @@ const (
 
 func (r *reader) radiusKeys(into *Radius) keys {
 	return keys{
-		"listen":     list(r, &into.Listen, radiusListener(radiusPort)),
-		"accounting": list(r, &into.Accounting, radiusListener(accountingPort)),
+		"listen":     list(r, &into.Listen, listenAddress(radiusPort)),
+		"accounting": list(r, &into.Accounting, listenAddress(accountingPort)),
 		"mode":       one(r, &into.AccountingOnly, parseRadiusMode),
 		"clients":    func(node *yaml.Node) { into.setClients(r.radiusClients(node)) },
 		"proxy":      func(node *yaml.Node) { into.Proxy = r.radiusServers(node) },
@@ -170,8 +170,8 @@ func parseRadiusMode(text string) (accountingOnly bool, err error) {
 	return mode == "accounting-only", err
 }
 
-// radiusListener reads an address, a port, or both.
-func radiusListener(usualPort uint16) func(string) (netip.AddrPort, error) {
+// listenAddress reads an address, a port, or both.
+func listenAddress(usualPort uint16) func(string) (netip.AddrPort, error) {
 	return func(text string) (netip.AddrPort, error) {
 		if port, err := parsePort(strings.TrimPrefix(text, ":")); err == nil {
 			return netip.AddrPortFrom(netip.IPv4Unspecified(), port), nil

@@ -23,6 +23,8 @@ type reader struct {
 	trail    []string
 	mistakes []mistake
 	more     bool
+	// later are the steps that need keys which may come further down the file.
+	later []func(*Site)
 }
 
 type mistake struct {
@@ -45,6 +47,16 @@ func (r *reader) fail(node *yaml.Node, format string, args ...any) {
 	default:
 		r.mistakes = append(r.mistakes, found)
 	}
+}
+
+// atEnd runs step once the whole file is read, as if at the key being read now.
+func (r *reader) atEnd(step func(*Site)) {
+	trail := slices.Clone(r.trail)
+	r.later = append(r.later, func(s *Site) {
+		r.trail = trail
+		step(s)
+		r.trail = nil
+	})
 }
 
 func (r *reader) err() error {
@@ -82,9 +94,7 @@ func (r *reader) unknownKey(key *yaml.Node, what string, known keys) {
 		return
 	}
 	names := slices.Sorted(maps.Keys(known))
-	if len(r.trail) == 0 && isForLater(key.Value) {
-		r.fail(key, "this release does not have the key %q; remove it", key.Value)
-	} else if near := nearest.To(key.Value, names); near != "" {
+	if near := nearest.To(key.Value, names); near != "" {
 		r.fail(key, "unknown key %.80q; did you mean %q?", key.Value, near)
 	} else {
 		r.fail(key, "unknown key %.80q; %s takes %s", key.Value, what, strings.Join(names, ", "))

@@ -177,7 +177,6 @@ var mistakes = [][2]string{
 	{"enforcers: [{log-group: 5}]", `the item has no type`},
 	{"enforcers: [{type: nftables, log-group: 65536}]", `"65536" is not an nflog group`},
 	{"enforcers: [nftables, {type: nftables}]", `nftables is listed twice`},
-	{"dots: {}", `this release does not have the key "dots"`},
 	{"mode: watch", "write enforce or monitor"},
 	{"things: {unsupported: drop}", "write report or quarantine"},
 	{"hosts: b", `the key "hosts" is already on line 1`},
@@ -288,7 +287,8 @@ func TestManualHasEveryKey(t *testing.T) {
 	r := &reader{}
 	for _, known := range []keys{r.keys(&Site{}), r.ruleKeys(&writtenRule{}), r.trustKeys(nil, nil), r.acceptKeys(nil), r.refreshKeys(&Refresh{}), r.watchKeys(&Watch{}), r.enforcerKeys(&Enforcer{}), r.assignmentKeys(&inventory.Assignment{}),
 		r.pushKeys(&Push{}), r.radiusKeys(&Radius{}), r.radiusClientKeys(&RadiusClient{}, nil), r.radiusServerKeys(&RadiusServer{}),
-		r.thingKeys(&Things{}), r.webhookKeys(&Webhook{}), r.accessKeys(&Access{}), r.certificateNameKeys(&CertificateName{}), r.oidcKeys(&OIDC{})} {
+		r.thingKeys(&Things{}), r.webhookKeys(&Webhook{}), r.accessKeys(&Access{}), r.certificateNameKeys(&CertificateName{}), r.oidcKeys(&OIDC{}),
+		r.dotsKeys(&DOTS{}), r.redirectKeys(&Redirect{}), r.blockerKeys(&Blocker{}), r.customerKeys(&Customer{}), r.providerKeys(&CallHome{}), r.openHybridKeys(&OpenHybrid{})} {
 		for _, key := range slices.Sorted(maps.Keys(known)) {
 			// The login keys of push are those of a switch, which has a page of its own.
 			if !strings.Contains(string(page), "\n| `"+key+"` |") && r.withLoginKeys(&Login{}, keys{})[key] == nil {

@@ -101,6 +101,7 @@ mode: monitor
 # 2. By pushing ACLs to each switch that has an address.
 #switches:
 #  lib-1: {platform: catalyst-9200, address: 10.20.0.11}
+#  edge-1: {format: eos, address: 10.20.0.2}
 #  lab-1:
 #    format: ios                         # a platform sets this and the next four
 #    max-entries: 1000
@@ -169,6 +170,75 @@ mode: monitor
 #    - {address: 10.20.0.18, accounting: 10.20.0.18, secret-file: proxy.secret, message-authenticator: auto}
 #  vlans: {quarantined: 999}             # by state or MUD URL
 #  roles: {pending: onboarding}
+
+# ---- Stopping attacks (DOTS)
+
+#dots:
+#  signal: 10.20.0.5:4646                # UDP and TCP
+#  data: 10.20.0.5:4647
+#  cert: dots.pem
+#  key: dots.key
+#  client-ca: dots-ca.pem
+#  crls: [dots.crl]
+#  wind-down: 2m                         # how long filtering goes on after a client withdraws
+#  max-lifetime: 24h
+#  conflicts: reject-new                 # or reject-all, allow
+#  gateways: [soc.campus.example]        # customers whose cdid is believed
+#  redirect: {server: dots2.campus.example, addresses: [10.20.0.6], ttl: 10m}   # sends every client there
+#  blockers:                             # without it, this machine's kernel if that is an enforcer
+#    gateway: {type: nftables, capacity: 10000}
+#    rtbh: {type: blackhole, address: 127.0.0.1:50051, next-hop: 192.0.2.1, next-hop6: "100::1", community: [blackhole], whole-targets: false}
+#    border: {type: flowspec, address: bgp.campus.example:50051, ca: campus-ca.pem, cert: bgp.pem, key: bgp.key, server-name: bgp.campus.example}
+#    edge: {type: arista, switch: edge-1, interface: Ethernet1, direction: in}
+#  customers:
+#    - common-name: soc.campus.example
+#      prefixes: [10.20.0.0/16]          # all that it may protect
+#      fqdns: [www.campus.example]
+#      uris: ["https://www.campus.example/"]
+#      request-blockers: [gateway, border]
+#      acl-blockers: [gateway, edge]
+#      vrf: "65000:100"                  # redirect its requests, and do not drop
+#      interface: Ethernet2
+#      max-mitigations: 2000
+#      max-acls: 256
+#      max-aliases: 256
+#      max-clients: 64
+#      requests-per-second: 200
+#    - {psk-identity: library, psk-file: library.psk, prefixes: [10.20.7.0/24]}
+#  call-home:                            # providers that may name an attacking thing
+#    - name: provider
+#      address: dots.provider.example:4646
+#      transport: auto                   # or dtls, tls
+#      server-name: dots.provider.example
+#      ca: provider-ca.pem
+#      cert: dots.pem
+#      key: dots.key
+#      approval: true                    # each request waits for an operator
+#      prefixes: [198.51.100.0/24]       # the site as the provider sees it
+#      inside-sources: false
+#      blockers: [gateway]
+#      max-mitigations: 2000
+#      max-clients: 64
+#      requests-per-second: 200
+#    - {address: 203.0.113.9, psk-identity: campus, psk-file: provider.psk}
+#  upstream:                             # whom mudroom dots asks for help
+#    address: dots.provider.example
+#    transport: auto
+#    server-name: dots.provider.example
+#    ca: provider-ca.pem
+#    cert: dots.pem
+#    key: dots.key
+#    psk-identity:                       # these two, or the four above
+#    psk-file:
+#  openhybrid:
+#    alert-url: https://api.provider.example/alerts
+#    ip-list-url: https://api.provider.example/iplists
+#    source-id: campus
+#    api-key-file: provider.key
+#    api-key-header: X-API-Key
+#    token-file:                         # an OAuth token, in place of the key
+#    tls-ca: [provider-ca.pem]
+#    requests-per-minute: 100
 
 # ---- People and other systems
 
