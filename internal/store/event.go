@@ -92,6 +92,20 @@ const (
 	RolloutResumed  Kind = "rollout.resumed"
 )
 
+// Events about DOTS.
+const (
+	MitigationRequested Kind = "dots.requested"
+	MitigationStarted   Kind = "dots.started"
+	MitigationWaiting   Kind = "dots.waiting"
+	MitigationApproved  Kind = "dots.approved"
+	MitigationRejected  Kind = "dots.rejected"
+	MitigationWithdrawn Kind = "dots.withdrawn"
+	MitigationEnded     Kind = "dots.ended"
+	FiltersChanged      Kind = "dots.filters-changed"
+	BlockerFailed       Kind = "dots.blocker-failed"
+	BlockerRecovered    Kind = "dots.blocker-recovered"
+)
+
 // Events about users and their rights.
 const (
 	AccessRulesChanged Kind = "access.rules-changed"

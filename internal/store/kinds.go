@@ -11,6 +11,8 @@ func Kinds() []Kind {
 		ServiceStarted, SiteReloaded, SiteRefused, DriftRepaired, EnforcerFailed, LimitReached,
 		ControllerChanged, SiteRuleAdded, SiteRuleChanged, SiteRuleRemoved, SiteRuleExpired,
 		SwitchUpdated, SwitchFailed, SwitchRecovered, SwitchDrifted, SwitchHeld, RolloutStopped, RolloutResumed,
+		MitigationRequested, MitigationStarted, MitigationWaiting, MitigationApproved, MitigationRejected,
+		MitigationWithdrawn, MitigationEnded, FiltersChanged, BlockerFailed, BlockerRecovered,
 		AccessRulesChanged, UserChanged, TokenIssued, TokenRevoked,
 	}
 }
