@@ -16,9 +16,9 @@ import (
 // The commands run as root, and share the machine's files. So they keep to
 // programs that touch only their working folder and their network namespace.
 var (
-	programs = strings.Fields(`cat chmod cp curl cut diff fold grep gzip head jq ls mkdir mv nft openssl
+	programs = strings.Fields(`cat chmod coap-client-openssl cp curl cut diff fold grep gzip head jq ls mkdir mv nft openssl
 		ovs-ofctl ovs-vsctl radclient rm sed sleep sort ssh-keygen ssh-keyscan sysctl tail tar tcpdump timeout touch tr wc`)
-	builtIn      = strings.Fields(`mudroom stop-service plug-in-lamp lamp-reaches lamp-misses : cd echo kill printf shift test true umask wait`)
+	builtIn      = strings.Fields(`mudroom examples/dots/certificates stop-service plug-in-lamp lamp-reaches lamp-misses : cd echo kill printf shift test true umask wait`)
 	machinePaths = regexp.MustCompile(`(^|[\s=>"'])/(etc|usr|var|run|opt|lib|srv)/`)
 	function     = regexp.MustCompile(`^([a-z-]+)\(\) `)
 )

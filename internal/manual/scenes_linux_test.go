@@ -16,6 +16,7 @@ import (
 // scenes supply what a page takes the reader to have.
 var scenes = map[string]func(*session){
 	"router": routerScene, "switches": switchesScene, "ovs": ovsScene, "captures": capturesScene, "postgres": postgresScene,
+	"dots": dotsScene,
 }
 
 const lampMAC, lampURL = "02:00:5e:10:00:01", "https://lights.example/mud/lamp-l2.json"
@@ -113,4 +114,13 @@ func postgresScene(s *session) {
 		testenv.Lacks(s.t, "needs MUDROOM_POSTGRES to name a socket's folder, as host=/DIR, which a namespace can reach")
 	}
 	s.must(fmt.Sprintf("DATABASE=%q", url))
+}
+
+// dotsScene starts the example DOTS server, with its settings added to the campus's.
+func dotsScene(s *session) {
+	testenv.Program(s.t, "openssl")
+	s.host.Sysctl("netfilter/nf_conntrack_tcp_loose", "0")
+	s.host.Sysctl("bridge/bridge-nf-filter-vlan-tagged", "1")
+	s.must("examples/dots/certificates && cat examples/dots/site.yaml >>site.yaml")
+	s.serve(Command{Text: "mudroom serve --site site.yaml"})
 }
