@@ -14,6 +14,8 @@ type Abilities struct {
 	Fields  filter.Fields
 	// Counts is set if Inspect reports traffic.
 	Counts bool
+	// Local is set if the device is the node's own kernel, so that each node has one.
+	Local bool
 }
 
 // Check names the first thing in an order that is beyond the abilities. A

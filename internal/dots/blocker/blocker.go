@@ -44,7 +44,7 @@ type Reading struct {
 
 // Traffic is what one order has seen.
 type Traffic struct {
-	// Rules has a count for each rule of the order.
+	// Rules has a count for each rule of the order. A blocker counts from when the rules last changed.
 	Rules []Count `json:"rules,omitempty"`
 	// Talkers are up to MaxTalkers sources of dropped packets, by falling bytes.
 	Talkers []Talker `json:"talkers,omitempty"`

@@ -3,7 +3,6 @@
 package dispatch
 
 import (
-	"context"
 	"log/slog"
 	"time"
 
@@ -40,10 +39,13 @@ type Outcome struct {
 	Blocker string `json:"blocker,omitempty"`
 	// Reason explains Unplaced and Failed.
 	Reason string `json:"reason,omitempty"`
-	// Traffic counts from when the order's rules last changed. It is empty if the blocker does not count.
+	// Traffic never falls, except that an ACL's starts again when its rules change.
+	// It is empty if the blocker does not count.
 	Traffic blocker.Traffic `json:"traffic,omitzero"`
 	// Rate is what was dropped each second between the last two readings.
 	Rate blocker.Volume `json:"rate,omitzero"`
+	// Read is when Traffic or Rate was last found to have changed.
+	Read time.Time `json:"read,omitzero"`
 }
 
 // A Device is a blocker as the site names it.
@@ -72,33 +74,3 @@ type Config struct {
 	// Log is silent if nil.
 	Log *slog.Logger
 }
-
-// A Dispatcher holds the orders. Goroutines may share it, and only Run waits for a blocker.
-type Dispatcher struct{ config Config }
-
-// New returns a Dispatcher with no orders.
-func New(config Config) *Dispatcher { return &Dispatcher{config} }
-
-// Replace sets all the orders. Until its first call no blocker is touched, so that
-// a start removes no rule that is still wanted.
-func (d *Dispatcher) Replace(orders []Order) {}
-
-// Change adds or replaces some orders and removes others, in one step.
-func (d *Dispatcher) Change(put []Order, remove []string) {}
-
-// Run drives the blockers until ctx ends, and leaves their rules in force. It may
-// be called again for a later term. It hands outcomes that have changed to report,
-// one call at a time and with no lock held; a slow report holds up no blocker.
-func (d *Dispatcher) Run(ctx context.Context, report func([]Outcome)) { <-ctx.Done() }
-
-// Check says why none of the order's blockers is able to serve it, whatever their load.
-func (d *Dispatcher) Check(order Order) error { return nil }
-
-// Abilities returns all that any of the named blockers can do for a kind of order.
-// No names means all blockers.
-func (d *Dispatcher) Abilities(kind blocker.Kind, names []string) blocker.Abilities {
-	return blocker.Abilities{}
-}
-
-// Blockers returns the status of each blocker, by name.
-func (d *Dispatcher) Blockers() []Status { return nil }

@@ -119,6 +119,7 @@ const (
 	// IsFragment is set in every fragment, since with it the RFC's example "discards
 	// all fragments". FlowSpec's bit of that name leaves out the first.
 	IsFragment
+	// An atomic fragment of IPv6 is both the first and the last.
 	FirstFragment
 	LastFragment
 )
