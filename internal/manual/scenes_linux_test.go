@@ -119,8 +119,6 @@ func postgresScene(s *session) {
 // dotsScene starts the example DOTS server, with its settings added to the campus's.
 func dotsScene(s *session) {
 	testenv.Program(s.t, "openssl")
-	s.host.Sysctl("netfilter/nf_conntrack_tcp_loose", "0")
-	s.host.Sysctl("bridge/bridge-nf-filter-vlan-tagged", "1")
 	s.must("examples/dots/certificates && cat examples/dots/site.yaml >>site.yaml")
 	s.serve(Command{Text: "mudroom serve --site site.yaml"})
 }

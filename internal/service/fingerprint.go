@@ -59,7 +59,7 @@ func sharedKeys(path string) (keys map[string]any) {
 	for _, key := range []string{"watch", "enforcers", "cache"} {
 		delete(keys, key)
 	}
-	for key, local := range map[string][]string{"radius": {"listen", "accounting"}, "push": {"syslog"}} {
+	for key, local := range map[string][]string{"radius": {"listen", "accounting"}, "push": {"syslog"}, "dots": {"signal", "data", "cert", "key"}} {
 		inner, _ := keys[key].(map[string]any)
 		for _, name := range local {
 			delete(inner, name)

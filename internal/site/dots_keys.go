@@ -94,6 +94,11 @@ func (d *DOTS) openDoors(given map[string]*yaml.Node) {
 	for _, addresses := range []*[]netip.AddrPort{&d.Signal, &d.Data} {
 		slices.SortFunc(*addresses, netip.AddrPort.Compare)
 		*addresses = slices.Compact(*addresses)
+		// Either wildcard takes both families, so the second could not be opened.
+		all := slices.Clone(*addresses)
+		*addresses = slices.DeleteFunc(*addresses, func(a netip.AddrPort) bool {
+			return a.Addr() == netip.IPv6Unspecified() && slices.Contains(all, netip.AddrPortFrom(netip.IPv4Unspecified(), a.Port()))
+		})
 	}
 }
 

@@ -36,7 +36,7 @@ func TestDOTSDefaults(t *testing.T) {
 func TestDOTSOpensOnlyTheDoorsNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"signal: 127.0.0.1, customers: {" + socKeys + "}, " + dotsServer:    "[127.0.0.1:4646] []",
-		"data: [443, 443], customers: {" + socKeys + "}, " + dotsServer:     "[] [0.0.0.0:443]",
+		"data: [443, 443, '[::]:443'], customers: {" + socKeys + "}, " + dotsServer:     "[] [0.0.0.0:443]",
 		"customers: {psk-identity: a, psk-file: a, prefixes: 10.20.0.0/16}": "[0.0.0.0:4646] []",
 		"upstream: {address: p.example, ca: p.pem}, " + dotsServer:          "[] []",
 	} {
