@@ -2,12 +2,19 @@ package protocol
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 	"slices"
 	"sync"
 
 	"github.com/mudroom/mudroom/internal/restconf/yangdata"
 )
+
+// ErrChanged is a Session's answer to an edit of data that has changed since it was
+// read. The server then starts the edit again.
+var ErrChanged = errors.New("the data changed while the request ran")
+
+const maxAttempts = 4
 
 // change is what a POST, PUT, PATCH or DELETE asks for.
 type change struct {
@@ -40,26 +47,14 @@ func (x *exchange) edit(t target) error {
 	}
 	editing.Lock()
 	defer editing.Unlock()
-	before, err := x.readFor(c)
+	created, err := x.attempt(t, c)
+	for try := 1; errors.Is(err, ErrChanged); try++ {
+		if try == maxAttempts {
+			return refuse(http.StatusConflict, "in-use", "%v; send it again", err)
+		}
+		created, err = x.attempt(t, c)
+	}
 	if err != nil {
-		return err
-	}
-	after := before.Config()
-	created, err := x.apply(c, after)
-	if err != nil {
-		return err
-	}
-	after.FillDefaults()
-	if refusal := x.checkWrites(nil, before, after); refusal != nil {
-		return x.refuseWrite(c, refusal)
-	}
-	if err := after.CheckMandatory(nil); err != nil {
-		return err
-	}
-	if err := x.checkConditions(t); err != nil {
-		return err
-	}
-	if err := x.write(c, before, after); err != nil {
 		return err
 	}
 	status := http.StatusNoContent
@@ -69,6 +64,29 @@ func (x *exchange) edit(t target) error {
 	}
 	x.w.WriteHeader(status)
 	return nil
+}
+
+// attempt reads, changes, checks and writes, and reports whether the subject is new.
+func (x *exchange) attempt(t target, c *change) (created bool, err error) {
+	before, err := x.readFor(c)
+	if err != nil {
+		return false, err
+	}
+	after := before.Config()
+	if created, err = x.apply(c, after); err != nil {
+		return false, err
+	}
+	after.FillDefaults()
+	if refusal := x.checkWrites(nil, before, after); refusal != nil {
+		return false, x.refuseWrite(c, refusal)
+	}
+	if err := after.CheckMandatory(nil); err != nil {
+		return false, err
+	}
+	if err := x.checkConditions(t); err != nil {
+		return false, err
+	}
+	return created, x.write(c, before, after)
 }
 
 func (x *exchange) write(c *change, before, after *yangdata.Node) error {

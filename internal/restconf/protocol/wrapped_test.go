@@ -33,9 +33,15 @@ type lessor struct {
 	*memory
 	sync.Mutex
 	named string
+	// overtaken is how many more edits find that the data has changed.
+	overtaken int
 }
 
 func (l *lessor) Renew(ctx context.Context, before, after, sent *yangdata.Node) error {
+	if l.overtaken > 0 {
+		l.overtaken--
+		return protocol.ErrChanged
+	}
 	l.named = ""
 	for _, car := range sent.Child("shop:shop").Child("cars").Named("car") {
 		l.named += car.Get("name")
@@ -94,4 +100,13 @@ func TestIdentitiesDecimalsBitsAndPresence(t *testing.T) {
 	l.want(t, "POST "+car+` {"shop:trailer":{"axles":2}}`, 201, "")
 	l.want(t, "DELETE "+car+"/trailer", 204, "")
 	l.want(t, "DELETE "+car+"/trailer", 404, "")
+}
+
+func TestAnOvertakenEditStartsAgain(t *testing.T) {
+	l := openHire(t)
+	l.overtaken = 3
+	l.want(t, "POST "+top+` {"shop:cars":{"car":[{"name":"a"},{"name":"b"}]}}`, 201, "")
+	l.overtaken = 4
+	l.want(t, "DELETE "+top+"/cars/car=a", 409, "in-use")
+	l.want(t, "GET "+top+"/cars", 200, `[{"name":"a"},{"name":"b"}]`)
 }
