@@ -1,0 +1,97 @@
+package dots
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/mudroom/mudroom/internal/store"
+)
+
+const (
+	// resolveInterval is the time between lookups of the mitigations' names.
+	resolveInterval = time.Minute
+	// maxBatch bounds the records in one of the leader's writes, for which requests wait.
+	maxBatch = 200
+)
+
+// Lead does the leader's work until ctx ends: it runs the Dispatcher, stores
+// outcomes and ends, resolves names again, and notices lost sessions. Give it to store.Lead.
+func (r *Registry) Lead(ctx context.Context) error {
+	since := r.beginTerm()
+	defer r.endTerm()
+	var loops sync.WaitGroup
+	loops.Go(func() { r.config.Dispatcher.Run(ctx, r.takeOutcomes) })
+	loops.Go(func() { r.keepOutcomesStored(ctx) })
+	loops.Go(func() {
+		r.sweepBell.Loop(ctx, func() time.Duration {
+			r.tried("ends", r.sweep(ctx))
+			r.tried("lost sessions", r.startStandbys(ctx, since))
+			return longestWait
+		})
+	})
+	var resolved time.Time
+	every(ctx, longestWait, func(ctx context.Context) {
+		if now := r.config.Now(); now.Sub(resolved).Abs() >= resolveInterval {
+			resolved = now
+			r.tried("addresses of names", r.resolveAgain(ctx))
+		}
+	})
+	loops.Wait()
+	return nil
+}
+
+// tried notes a write that is tried again. The store logs its own outages.
+func (r *Registry) tried(what string, err error) {
+	if err != nil {
+		r.config.Log.Debug("DOTS could not store "+what+" yet", "error", RefusalOf(err).Err)
+	}
+}
+
+// sweep stores what the clock and the settings have already changed in memory.
+func (r *Registry) sweep(ctx context.Context) error {
+	r.lock()
+	owed := len(r.owed)
+	r.unlock()
+	if owed == 0 {
+		return nil
+	}
+	err := r.decide(ctx, serverActor, func(p *plan) error {
+		for id := range r.owed {
+			if len(p.puts)+len(p.deletes) == maxBatch {
+				break
+			}
+			r.settle(p, r.stored[id], r.live[id])
+		}
+		return nil
+	})
+	if err == nil && owed > maxBatch {
+		r.sweepBell.Ring()
+	}
+	return err
+}
+
+func (r *Registry) settle(p *plan, stored, live record) {
+	why := "the site no longer allows it"
+	if r.hasEnded(stored) {
+		why = "its time is up"
+	}
+	client := stored.head().Client
+	switch stored := stored.(type) {
+	case *mitigation:
+		if m, ok := live.(*mitigation); ok {
+			p.put(m)
+			p.log(store.MitigationEnded, m, "ended: "+why+" ("+m.Reason+")")
+		} else {
+			p.end(stored, why)
+		}
+		return
+	case *storedAlias:
+		p.logFilters(client, "the alias %q was removed: %s", stored.Alias.Name, why)
+	case *storedACL:
+		p.logFilters(client, "the ACL %q was removed: %s", stored.ACL.Name, why)
+	case *registration:
+		p.logFilters(client, "the registration was removed: %s", why)
+	}
+	p.delete(stored)
+}

@@ -1,0 +1,271 @@
+package dots
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/dots/blocker"
+	"github.com/mudroom/mudroom/internal/dots/dispatch"
+)
+
+// quietTime with no drop means that an attack has stopped.
+const quietTime = 5 * time.Minute
+
+// enforcement returns the status of something that is to be enforced, given its party's blockers.
+func (r *Registry) enforcement(id string, blockers []string) (Status, outcome) {
+	if len(blockers) == 0 {
+		return StatusBeyondCapability, outcome{Outcome: dispatch.Outcome{Reason: "there is no blocker for it, so it is only recorded"}}
+	}
+	switch o := r.outcomes.of(id); o.Outcome.State {
+	case dispatch.Active:
+		return StatusMitigating, o
+	case dispatch.Failed, dispatch.Unplaced:
+		return StatusBeyondCapability, o
+	}
+	return StatusSettingUp, outcome{}
+}
+
+func (r *Registry) blockersOf(party Party) []string {
+	if party.CallHome {
+		return r.parties.providers[party.Name].Blockers
+	}
+	return r.parties.customer(party).RequestBlockers
+}
+
+func (r *Registry) view(m *mitigation) Mitigation {
+	v := Mitigation{
+		ID: m.Head.ID, Client: m.Head.Client, MID: m.MID, Request: m.Request, Addresses: m.Addresses, Conflict: r.conflictOf(m),
+		AttackStatus: m.AttackStatus, Created: m.Head.Created, End: m.End, Origins: m.Origins,
+	}
+	if v.Lifetime = Indefinite; !m.End.IsZero() {
+		v.Lifetime = r.secondsUntil(m.End)
+	}
+	switch m.Phase {
+	case active, windingDown:
+		r.addOutcome(&v, m)
+	case waiting:
+		v.Status, v.Waiting, v.Reason = StatusSettingUp, true, "it waits for approval"
+	case standby:
+		if v.Status, v.Reason = StatusStandby, "it starts if its client's session is lost"; r.now.Before(m.Yielded) {
+			v.Status, v.Reason = StatusWithdrawn, "it gave way to an immediate request"
+		}
+	case suspended:
+		v.Status, v.Reason = StatusWithdrawn, "another client asked for the same target"
+	case withdrawn, revoked:
+		v.Status, v.Reason = StatusWithdrawn, m.Reason
+	}
+	return v
+}
+
+func (r *Registry) addOutcome(v *Mitigation, m *mitigation) {
+	status, o := r.enforcement(m.Head.ID, r.blockersOf(m.Head.Client.Party))
+	v.Status, v.Start, v.Blocker, v.Reason = status, m.Start, o.Outcome.Blocker, o.Outcome.Reason
+	v.Counted, v.Dropped, v.Rate, v.Talkers = o.Counted, o.Outcome.Traffic.Dropped(), o.Outcome.Rate, o.Outcome.Traffic.Talkers
+	// The mean of the RFC's five-minute buckets is the mean over the whole time.
+	seconds := uint64(max(r.now.Sub(m.Start)/time.Second, 1))
+	v.Average = blocker.Volume{Packets: v.Dropped.Packets / seconds, Bytes: v.Dropped.Bytes / seconds}
+	if m.Phase == windingDown {
+		v.Status, v.Reason = StatusWindingDown, cmp.Or(v.Reason, "its client withdrew it")
+	} else if status == StatusMitigating && !o.LastDrop.IsZero() && r.now.Sub(o.LastDrop) >= quietTime {
+		v.Status, v.Reason = StatusAttackStopped, "it has dropped nothing for five minutes"
+	}
+}
+
+func (r *Registry) viewACL(stored *storedACL) ACL {
+	a := stored.ACL
+	a.State = ACLState{ID: stored.Head.ID, Client: stored.Head.Client, Status: StatusStandby}
+	if order, wanted := r.orders[stored.Head.ID]; wanted {
+		status, o := r.enforcement(order.ID, order.Blockers)
+		a.State.Status, a.State.Blocker, a.State.Reason = status, o.Outcome.Blocker, o.Outcome.Reason
+		if counts := o.Outcome.Traffic.Rules; len(counts) == len(a.Entries) {
+			a.State.Counts = counts
+		}
+	}
+	return a
+}
+
+func (r *Registry) filtersOf(h *holder) Filters {
+	r.publish() // An ACL's state rests on its order.
+	f := Filters{Client: h.client, Registered: h.registration != nil}
+	for _, name := range slices.Sorted(maps.Keys(h.aliases)) {
+		f.Aliases = append(f.Aliases, h.aliases[name].Alias)
+	}
+	for _, a := range slices.SortedFunc(maps.Values(h.acls), func(a, b *storedACL) int { return cmp.Compare(a.Rank, b.Rank) }) {
+		f.ACLs = append(f.ACLs, r.viewACL(a))
+	}
+	return f
+}
+
+// Mitigation returns one of a client's, or NotFound.
+func (r *Registry) Mitigation(client Client, mid uint32) (Mitigation, error) {
+	r.lock()
+	defer r.unlock()
+	h, err := r.holderFor(client)
+	if err != nil {
+		return Mitigation{}, err
+	}
+	if h.mitigations[mid] == nil {
+		return Mitigation{}, unknownMID(mid)
+	}
+	return r.view(h.mitigations[mid]), nil
+}
+
+// Mitigations returns all of a client's by mid. Having none is no error.
+func (r *Registry) Mitigations(client Client) ([]Mitigation, error) {
+	r.lock()
+	defer r.unlock()
+	h, err := r.holderFor(client)
+	if err != nil {
+		return nil, err
+	}
+	all := make([]Mitigation, 0, len(h.mitigations))
+	for _, mid := range slices.Sorted(maps.Keys(h.mitigations)) {
+		all = append(all, r.view(h.mitigations[mid]))
+	}
+	return all, nil
+}
+
+// Mitigating reports whether a client has an active mitigation. With no CUID it
+// asks about all the party's clients.
+func (r *Registry) Mitigating(client Client) bool {
+	r.lock()
+	defer r.unlock()
+	return slices.ContainsFunc(r.holdersOf(client), func(h *holder) bool { return h.enforced > 0 })
+}
+
+// holdersOf returns a client's, or with no CUID all its party's.
+func (r *Registry) holdersOf(client Client) []*holder {
+	if client.CUID == "" {
+		return slices.Collect(maps.Values(r.holders[client.Party]))
+	}
+	if h := r.holders[client.Party][client.CUID]; h != nil {
+		return []*holder{h}
+	}
+	return nil
+}
+
+// Watch returns a channel that gets a value whenever one of a client's mitigations
+// comes, goes or changes, other than in its counters and what follows from them.
+// Changes that are not yet received count as one. Call stop when done.
+func (r *Registry) Watch(client Client) (changed <-chan struct{}, stop func()) {
+	key, watcher := client.Key(), make(chan struct{}, 1)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.watchers[key] == nil {
+		r.watchers[key] = map[chan struct{}]struct{}{}
+	}
+	r.watchers[key][watcher] = struct{}{}
+	return watcher, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if delete(r.watchers[key], watcher); len(r.watchers[key]) == 0 {
+			delete(r.watchers, key)
+		}
+	}
+}
+
+// AllMitigations returns every client's, the newest first.
+func (r *Registry) AllMitigations() []Mitigation {
+	return r.newestFirst(func(*mitigation) bool { return true })
+}
+
+// MitigationsOf returns the call-home requests that name a thing, by its MAC or
+// one of its addresses, the newest first.
+func (r *Registry) MitigationsOf(mac acl.MAC, addresses []netip.Addr) []Mitigation {
+	return r.newestFirst(func(m *mitigation) bool {
+		return slices.ContainsFunc(m.Origins, func(o Origin) bool {
+			return o.MAC == mac && mac != acl.MAC{} || slices.ContainsFunc(addresses, o.Prefix.Contains)
+		})
+	})
+}
+
+func (r *Registry) newestFirst(wanted func(*mitigation) bool) (all []Mitigation) {
+	r.lock()
+	for m := range r.liveMitigations {
+		if wanted(m) {
+			all = append(all, r.view(m))
+		}
+	}
+	r.unlock()
+	slices.SortFunc(all, func(a, b Mitigation) int {
+		return cmp.Or(b.Created.Compare(a.Created), cmp.Compare(b.MID, a.MID), cmp.Compare(a.ID, b.ID))
+	})
+	return all
+}
+
+// MitigationByID returns one mitigation, or NotFound.
+func (r *Registry) MitigationByID(id string) (Mitigation, error) {
+	r.lock()
+	defer r.unlock()
+	if m, ok := r.live[id].(*mitigation); ok {
+		return r.view(m), nil
+	}
+	return Mitigation{}, unknownID(id)
+}
+
+// AllACLs returns every client's, by client and then in their order.
+func (r *Registry) AllACLs() (all []ACL) {
+	r.lock()
+	for _, holders := range r.holders {
+		for _, h := range holders {
+			all = append(all, r.filtersOf(h).ACLs...)
+		}
+	}
+	r.unlock()
+	slices.SortStableFunc(all, func(a, b ACL) int {
+		x, y := a.State.Client, b.State.Client
+		return cmp.Or(cmp.Compare(x.Party.Name, y.Party.Name), cmp.Compare(x.CUID, y.CUID))
+	})
+	return all
+}
+
+// Stats are the numbers for metrics.
+type Stats struct {
+	// Mitigations and ACLs count by status. CallHome counts providers' requests,
+	// which are not in Mitigations.
+	Mitigations, CallHome, ACLs map[Status]int
+	// Waiting counts the call-home requests that wait for approval.
+	Waiting          int
+	Clients, Aliases int
+	// Dropped is the sum over the mitigations and ACLs that are active, so it can fall.
+	Dropped blocker.Volume
+	// Accepted and Refused count the requests for a change that this node has had
+	// since it started. Refused also counts all that came too fast.
+	Accepted uint64
+	Refused  map[Reason]uint64
+	Blockers []dispatch.Status
+}
+
+// Stats returns the present numbers.
+func (r *Registry) Stats() Stats {
+	s := Stats{Mitigations: map[Status]int{}, CallHome: map[Status]int{}, ACLs: map[Status]int{}, Blockers: r.config.Dispatcher.Blockers()}
+	r.lock()
+	defer r.unlock()
+	r.publish()
+	s.Accepted, s.Refused = r.accepted, maps.Clone(r.refused)
+	for party, holders := range r.holders {
+		byStatus := s.Mitigations
+		if party.CallHome {
+			byStatus = s.CallHome
+		}
+		for _, h := range holders {
+			s.Clients, s.Aliases = s.Clients+1, s.Aliases+len(h.aliases)
+			for _, m := range h.mitigations {
+				if byStatus[r.view(m).Status]++; m.Phase == waiting {
+					s.Waiting++
+				}
+			}
+			for _, a := range h.acls {
+				s.ACLs[r.viewACL(a).State.Status]++
+			}
+		}
+	}
+	for id := range r.orders {
+		s.Dropped = s.Dropped.Plus(r.outcomes.of(id).Outcome.Traffic.Dropped())
+	}
+	return s
+}
