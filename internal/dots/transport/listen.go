@@ -29,8 +29,8 @@ type ListenConfig struct {
 	Credentials *Credentials
 	// PSK returns the key of an identity, or nil. If it is nil itself, no client may use a key.
 	PSK func(identity string) []byte
-	// Known, if set, tells customers from others with a good certificate, who
-	// together count as one peer when sessions run short.
+	// Known, if set, tells customers from others with a good certificate, whose
+	// sessions are the first to end when there are too many.
 	Known func(Peer) bool
 	// MaxSessions and MaxHandshakes are 1,024 if zero. Past either, the oldest of
 	// the peer, or host, that has the most is ended.
@@ -201,7 +201,7 @@ func (l *Listener) admit(s *seat, conn *Conn) {
 	group := "certificate " + conn.Peer.CommonName
 	switch {
 	case l.config.Known != nil && !l.config.Known(conn.Peer):
-		group = "unknown"
+		group = strangers
 	case conn.Peer.Certificate == nil:
 		group = "key " + conn.Peer.PSKIdentity
 	}

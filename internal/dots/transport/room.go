@@ -6,6 +6,9 @@ import (
 	"sync"
 )
 
+// strangers is the group whose members leave before any other's.
+const strangers = "strangers"
+
 // room holds a bounded number of connections, in groups. When it is full, the
 // oldest of the largest group leaves, so whoever floods it displaces only itself.
 type room struct {
@@ -40,7 +43,9 @@ func (r *room) place(c io.Closer, group string) (leaver io.Closer) {
 		return nil
 	}
 	largest := r.groups[group]
-	if 2*len(largest) <= r.size {
+	if len(r.groups[strangers]) > 0 {
+		largest = r.groups[strangers]
+	} else if 2*len(largest) <= r.size {
 		for _, members := range r.groups {
 			if len(members) > len(largest) {
 				largest = members
