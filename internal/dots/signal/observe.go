@@ -1,0 +1,191 @@
+package signal
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+
+	"github.com/mudroom/mudroom/internal/dots/coap"
+	"github.com/mudroom/mudroom/internal/dots/wire"
+)
+
+const (
+	maxObservations = 64
+	// unmeasuredGap is the least time between notifications while the round trip is
+	// unknown (RFC 9132, section 4.4.2.1), and leastGap that in any case.
+	unmeasuredGap = 3 * time.Second
+	leastGap      = 100 * time.Millisecond
+	// A status is repeated after unmeasuredGap, since the news may have been lost, and
+	// then at doubling intervals up to longestRepeat.
+	longestRepeat = 30 * time.Second
+	// lossyTellings is how often a datagram tells of a mitigation's end.
+	lossyTellings = 3
+	// resetWindow is for how many notifications a Reset is recognised.
+	resetWindow = 8
+)
+
+// An observation is a GET that is answered again and again (RFC 7641).
+type observation struct {
+	get      message.Message
+	subject  string
+	resource Resource
+	request  Request
+	stop     context.CancelFunc
+	changed  atomic.Bool
+
+	sent    time.Time
+	sentIDs []int32
+	repeat  time.Duration
+	gist    [sha256.Size]byte
+}
+
+// get answers a GET, which may begin or end an observation.
+func (s *session) get(ctx context.Context, m message.Message, resource Resource, request Request) reply {
+	action, err := m.Options.Observe()
+	if block, _ := coap.BlockOf(m, message.Block2); err != nil || block.Offset > 0 {
+		return replyOf(s.serve(ctx, resource, request))
+	}
+	// A client whose first answer was lost asks again, perhaps with a new token.
+	subject := subjectOf(m)
+	s.stopObserving(func(o *observation) bool { return bytes.Equal(o.get.Token, m.Token) || o.subject == subject })
+	if action != 0 || resource.Watch == nil || len(s.observations) == maxObservations {
+		return replyOf(s.serve(ctx, resource, request)) // with no Observe option, which tells the client so
+	}
+	request.Observe, request.told = true, &history{tellings: 1}
+	if s.conn.Datagram() {
+		request.told.tellings = lossyTellings
+	}
+	o := &observation{get: m, subject: subject, resource: resource, request: request, sent: time.Now(), repeat: longestRepeat}
+	s.watch(ctx, o) // first, so that no change is missed
+	response := s.serve(ctx, resource, request)
+	r := replyOf(response)
+	if !coap.Succeeded(r.code) {
+		o.stop()
+		return r
+	}
+	o.gist, o.request.Notification = gistOf(response.Message), true
+	s.observations = append(s.observations, o)
+	return s.numbered(r)
+}
+
+func (s *session) watch(ctx context.Context, o *observation) {
+	changed, stop := o.resource.Watch(o.request)
+	ctx, o.stop = context.WithCancel(ctx)
+	s.running.Go(func() {
+		defer stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case _, open := <-changed:
+				if !open {
+					changed = nil
+				}
+			}
+			o.changed.Store(true)
+			select {
+			case s.wake <- struct{}{}:
+			default:
+			}
+		}
+	})
+}
+
+func (s *session) stopObserving(ended func(*observation) bool) {
+	s.observations = slices.DeleteFunc(s.observations, func(o *observation) bool {
+		if !ended(o) {
+			return false
+		}
+		o.stop()
+		return true
+	})
+}
+
+func (s *session) numbered(r reply) reply {
+	s.sequence = (s.sequence + 1) % (1 << 24)
+	r.options = append(r.options, coap.Number(message.Observe, s.sequence))
+	return r
+}
+
+// notify sends a notification if one is due, and returns the time until the next.
+func (s *session) notify(ctx context.Context) time.Duration {
+	var next *observation
+	wait := time.Hour
+	for _, o := range s.observations {
+		switch until := time.Until(o.sent.Add(o.repeat)); {
+		case o.changed.Load():
+			// News goes before repeats, and each observation takes its turn.
+			if until = time.Until(o.sent) - 24*time.Hour; until < wait {
+				next, wait = o, until
+			}
+		case o.resource.repeated && until < wait:
+			next, wait = o, until
+		}
+	}
+	if wait = max(wait, time.Until(s.notified.Add(s.gap()))); wait > 0 {
+		return wait
+	}
+	s.notifyOne(ctx, next)
+	return 0
+}
+
+func (s *session) gap() time.Duration {
+	if !s.conn.Datagram() {
+		return leastGap
+	}
+	if roundTrip, known := s.pulse.measured(); known {
+		return max(roundTrip, leastGap)
+	}
+	return unmeasuredGap
+}
+
+func (s *session) notifyOne(ctx context.Context, o *observation) {
+	prompted := o.changed.Swap(false)
+	var response Response
+	if _, err := s.identify(); err != nil {
+		response = s.refusal(err)
+	} else {
+		response = s.serve(ctx, o.resource, o.request)
+	}
+	if response.Code == 0 {
+		return
+	}
+	if o.resource.repeated {
+		gist := gistOf(response.Message)
+		switch {
+		case gist != o.gist:
+			o.gist, o.repeat = gist, unmeasuredGap
+		case prompted && !o.request.told.ended && coap.Succeeded(response.Code):
+			return // the change was to another mitigation, or only to the lifetime
+		default:
+			o.repeat = min(2*o.repeat, longestRepeat)
+		}
+	}
+	r := replyOf(response)
+	if coap.Succeeded(r.code) {
+		r = s.numbered(r)
+	} else {
+		s.stopObserving(func(other *observation) bool { return other == o })
+	}
+	// Never confirmable, whatever the GET was (RFC 9132, section 4.4.2.1).
+	m := s.reply(message.Message{Type: message.NonConfirmable, Token: o.get.Token}, s.blockOf(o.get, r))
+	o.sentIDs = append(o.sentIDs[max(0, len(o.sentIDs)-resetWindow+1):], m.MessageID)
+	o.sent = time.Now()
+	s.notified = o.sent
+}
+
+// gistOf sums up what is news in a status: all but lifetimes and figures.
+func gistOf(m wire.Message) [sha256.Size]byte {
+	var scopes []wire.Scope
+	if m.Mitigation != nil {
+		for _, s := range m.Mitigation.Scopes {
+			scopes = append(scopes, wire.Scope{MID: s.MID, Status: s.Status, Start: s.Start, Conflict: s.Conflict})
+		}
+	}
+	return sha256.Sum256(wire.Encode(wire.Scoped(scopes...)))
+}
