@@ -7,6 +7,8 @@ import (
 	nft "github.com/google/nftables"
 	"github.com/google/nftables/userdata"
 	"golang.org/x/sys/unix"
+
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 const (
@@ -25,57 +27,42 @@ const (
 
 // batch is one transaction.
 type batch struct {
-	message
+	nfnetlink.Message
 	emptySize int
 	sets      uint32
 }
 
 func newBatch(capacity int) *batch {
-	b := &batch{message: message{bytes: make([]byte, 0, capacity)}}
-	b.delimit(unix.NFNL_MSG_BATCH_BEGIN)
-	b.emptySize = len(b.bytes)
+	b := &batch{Message: nfnetlink.Batch(capacity)}
+	b.emptySize = len(b.Bytes)
 	return b
 }
 
-func (b *batch) delimit(kind uint16) {
-	b.begin(kind, 0, unix.AF_UNSPEC, unix.NFNETLINK_V0, 0, unix.NFNL_SUBSYS_NFTABLES)
-	b.end()
-}
+func (b *batch) isEmpty() bool { return len(b.Bytes) == b.emptySize }
 
-func (b *batch) isEmpty() bool { return len(b.bytes) == b.emptySize }
-
-func (b *batch) finish() []byte {
-	b.delimit(unix.NFNL_MSG_BATCH_END)
-	return b.bytes
-}
-
-// about starts a message. All kinds name their table in the first attribute.
-func (m *message) about(t table, kind, flags uint16) {
-	m.beginNFT(kind, flags, t)
-	m.putName(unix.NFTA_TABLE_NAME, tableName)
-}
+func (b *batch) about(t table, kind, flags uint16) { b.About(byte(t), tableName, kind, flags) }
 
 // renewTable leaves an empty table, whether or not there was one.
 func (b *batch) renewTable(t table) {
 	for _, kind := range []uint16{unix.NFT_MSG_NEWTABLE, unix.NFT_MSG_DELTABLE, unix.NFT_MSG_NEWTABLE} {
 		b.about(t, kind, 0)
-		b.end()
+		b.End()
 	}
 }
 
 func (b *batch) addChain(c chain) {
 	b.about(c.table, unix.NFT_MSG_NEWCHAIN, create)
-	b.putName(unix.NFTA_CHAIN_NAME, c.name)
+	b.PutName(unix.NFTA_CHAIN_NAME, c.name)
 	if c.hooked {
-		hook := b.nest(unix.NFTA_CHAIN_HOOK)
+		hook := b.Nest(unix.NFTA_CHAIN_HOOK)
 		// The bridge family's forward hook has the same number.
-		b.putNumber(unix.NFTA_HOOK_HOOKNUM, unix.NF_INET_FORWARD)
-		b.putNumber(unix.NFTA_HOOK_PRIORITY, c.priority())
-		b.shut(hook)
-		b.putNumber(unix.NFTA_CHAIN_POLICY, verdictAccept)
-		b.putName(unix.NFTA_CHAIN_TYPE, string(nft.ChainTypeFilter))
+		b.PutNumber(unix.NFTA_HOOK_HOOKNUM, unix.NF_INET_FORWARD)
+		b.PutNumber(unix.NFTA_HOOK_PRIORITY, c.priority())
+		b.Shut(hook)
+		b.PutNumber(unix.NFTA_CHAIN_POLICY, verdictAccept)
+		b.PutName(unix.NFTA_CHAIN_TYPE, string(nft.ChainTypeFilter))
 	}
-	b.end()
+	b.End()
 }
 
 // priority is the one that nft calls "filter", or the next.
@@ -92,22 +79,22 @@ func (c chain) priority() uint32 {
 
 func (b *batch) flushChain(c chain) {
 	b.about(c.table, unix.NFT_MSG_DELRULE, 0)
-	b.putName(unix.NFTA_RULE_CHAIN, c.name)
-	b.end()
+	b.PutName(unix.NFTA_RULE_CHAIN, c.name)
+	b.End()
 }
 
 func (b *batch) deleteChain(c chain) {
 	b.about(c.table, unix.NFT_MSG_DELCHAIN, 0)
-	b.putName(unix.NFTA_CHAIN_NAME, c.name)
-	b.end()
+	b.PutName(unix.NFTA_CHAIN_NAME, c.name)
+	b.End()
 }
 
 func (b *batch) addRules(c chain) {
 	for _, r := range c.rules {
 		b.about(c.table, unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND)
-		b.putName(unix.NFTA_RULE_CHAIN, c.name)
-		b.bytes = append(b.bytes, r...)
-		b.end()
+		b.PutName(unix.NFTA_RULE_CHAIN, c.name)
+		b.Bytes = append(b.Bytes, r...)
+		b.End()
 	}
 }
 
@@ -116,23 +103,23 @@ func (b *batch) addRules(c chain) {
 func (b *batch) addSet(s set, room int) {
 	b.sets++
 	b.about(s.table, unix.NFT_MSG_NEWSET, create)
-	b.putName(unix.NFTA_SET_NAME, s.name())
-	b.putNumber(unix.NFTA_SET_ID, b.sets)
+	b.PutName(unix.NFTA_SET_NAME, s.name())
+	b.PutNumber(unix.NFTA_SET_ID, b.sets)
 	fields := s.keyFields()
 	key := fields[0]
 	if len(fields) > 1 {
 		key = nft.MustConcatSetType(fields...)
 	}
-	b.putNumber(unix.NFTA_SET_KEY_TYPE, key.GetNFTMagic())
-	b.putNumber(unix.NFTA_SET_KEY_LEN, key.Bytes)
+	b.PutNumber(unix.NFTA_SET_KEY_TYPE, key.GetNFTMagic())
+	b.PutNumber(unix.NFTA_SET_KEY_LEN, key.Bytes)
 	switch {
 	case s.holdsNumbers():
-		b.putNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_MAP)
-		b.putNumber(unix.NFTA_SET_DATA_TYPE, nft.TypeMark.GetNFTMagic())
-		b.putNumber(unix.NFTA_SET_DATA_LEN, nft.TypeMark.Bytes)
+		b.PutNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_MAP)
+		b.PutNumber(unix.NFTA_SET_DATA_TYPE, nft.TypeMark.GetNFTMagic())
+		b.PutNumber(unix.NFTA_SET_DATA_LEN, nft.TypeMark.Bytes)
 	case s.holdsVerdicts():
-		b.putNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_MAP)
-		b.putNumber(unix.NFTA_SET_DATA_TYPE, unix.NFT_DATA_VERDICT)
+		b.PutNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_MAP)
+		b.PutNumber(unix.NFTA_SET_DATA_TYPE, unix.NFT_DATA_VERDICT)
 	case s.role == ranges:
 		b.describeRanges(fields)
 	case s.isMeter():
@@ -141,8 +128,8 @@ func (b *batch) addSet(s set, room int) {
 	if s.growsWithThings() {
 		b.putSize(uint32(room))
 	}
-	b.put(unix.NFTA_SET_USERDATA, byteOrders(s, key))
-	b.end()
+	b.Put(unix.NFTA_SET_USERDATA, byteOrders(s, key))
+	b.End()
 }
 
 // byteOrders tells nft how to print a set's numbers.
@@ -160,16 +147,16 @@ func byteOrders(s set, key nft.SetDatatype) string {
 
 func (b *batch) describeRanges(fields []nft.SetDatatype) {
 	const fieldLength = 1
-	b.putNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_INTERVAL|nft.NFT_SET_CONCAT)
-	description := b.nest(unix.NFTA_SET_DESC)
-	list := b.nest(nft.NFTA_SET_DESC_CONCAT)
+	b.PutNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_INTERVAL|nft.NFT_SET_CONCAT)
+	description := b.Nest(unix.NFTA_SET_DESC)
+	list := b.Nest(nft.NFTA_SET_DESC_CONCAT)
 	for _, field := range fields {
-		item := b.nest(unix.NFTA_LIST_ELEM)
-		b.putNumber(fieldLength, field.Bytes)
-		b.shut(item)
+		item := b.Nest(unix.NFTA_LIST_ELEM)
+		b.PutNumber(fieldLength, field.Bytes)
+		b.Shut(item)
 	}
-	b.shut(list)
-	b.shut(description)
+	b.Shut(list)
+	b.Shut(description)
 }
 
 func (b *batch) describeMeter(s set) {
@@ -177,15 +164,15 @@ func (b *batch) describeMeter(s set) {
 	if s.role == thingRates {
 		size = thingMeterSize
 	}
-	b.putNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|unix.NFT_SET_EVAL)
-	b.put(unix.NFTA_SET_TIMEOUT, string(binary.BigEndian.AppendUint64(nil, uint64(meterTimeout.Milliseconds()))))
+	b.PutNumber(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|unix.NFT_SET_EVAL)
+	b.Put(unix.NFTA_SET_TIMEOUT, string(binary.BigEndian.AppendUint64(nil, uint64(meterTimeout.Milliseconds()))))
 	b.putSize(size)
 }
 
 func (b *batch) putSize(size uint32) {
-	description := b.nest(unix.NFTA_SET_DESC)
-	b.putNumber(unix.NFTA_SET_DESC_SIZE, size)
-	b.shut(description)
+	description := b.Nest(unix.NFTA_SET_DESC)
+	b.PutNumber(unix.NFTA_SET_DESC_SIZE, size)
+	b.Shut(description)
 }
 
 // elementWriter gathers elements by set, to add or to delete them.
@@ -222,12 +209,12 @@ func (w *elementWriter) send(elements []element) {
 		flags = create
 	}
 	b.about(s.table, w.kind, flags)
-	b.putName(unix.NFTA_SET_ELEM_LIST_SET, s.name())
-	list := b.nest(unix.NFTA_SET_ELEM_LIST_ELEMENTS)
+	b.PutName(unix.NFTA_SET_ELEM_LIST_SET, s.name())
+	list := b.Nest(unix.NFTA_SET_ELEM_LIST_ELEMENTS)
 	for _, e := range elements {
-		item := b.nest(unix.NFTA_LIST_ELEM)
+		item := b.Nest(unix.NFTA_LIST_ELEM)
 		if e.key == "" {
-			b.putNumber(unix.NFTA_SET_ELEM_FLAGS, catchAllFlag)
+			b.PutNumber(unix.NFTA_SET_ELEM_FLAGS, catchAllFlag)
 		}
 		b.putData(unix.NFTA_SET_ELEM_KEY, e.key)
 		b.putData(nft.NFTA_SET_ELEM_KEY_END, e.last)
@@ -236,29 +223,29 @@ func (w *elementWriter) send(elements []element) {
 		} else if adding {
 			b.putData(unix.NFTA_SET_ELEM_DATA, e.value)
 		}
-		b.shut(item)
+		b.Shut(item)
 	}
-	b.shut(list)
-	b.end()
+	b.Shut(list)
+	b.End()
 }
 
 func (b *batch) putData(kind uint16, value string) {
 	if value != "" {
-		data := b.nest(kind)
-		b.put(unix.NFTA_DATA_VALUE, value)
-		b.shut(data)
+		data := b.Nest(kind)
+		b.Put(unix.NFTA_DATA_VALUE, value)
+		b.Shut(data)
 	}
 }
 
 func (b *batch) putVerdict(target string) {
-	data := b.nest(unix.NFTA_SET_ELEM_DATA)
-	verdict := b.nest(unix.NFTA_DATA_VERDICT)
-	b.putNumber(unix.NFTA_VERDICT_CODE, verdictCode(target))
+	data := b.Nest(unix.NFTA_SET_ELEM_DATA)
+	verdict := b.Nest(unix.NFTA_DATA_VERDICT)
+	b.PutNumber(unix.NFTA_VERDICT_CODE, verdictCode(target))
 	if target != "" {
-		b.putName(unix.NFTA_VERDICT_CHAIN, target)
+		b.PutName(unix.NFTA_VERDICT_CHAIN, target)
 	}
-	b.shut(verdict)
-	b.shut(data)
+	b.Shut(verdict)
+	b.Shut(data)
 }
 
 func verdictCode(target string) uint32 {

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mudroom/mudroom/enforcers"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 const defaultLogGroup = 8520
@@ -25,9 +26,9 @@ const defaultLogGroup = 8520
 //
 // A State or Change that contradicts itself is refused, and is not desired.
 type Enforcer struct {
-	namespace *namespace
-	kernel    *socket
-	routes    *socket
+	namespace *nfnetlink.Namespace
+	kernel    *nfnetlink.Socket
+	routes    *nfnetlink.Socket
 	log       *logReader
 	logGroup  uint16
 
@@ -49,12 +50,12 @@ type Enforcer struct {
 // Open connects to the kernel. Rules from an earlier run stay in force until
 // Replace. Only one Enforcer may be open in a network namespace.
 func Open(options Options) (*Enforcer, error) {
-	ns, err := openNamespace(options.Namespace)
+	ns, err := nfnetlink.OpenNamespace(options.Namespace)
 	if err != nil {
 		return nil, fmt.Errorf("nftables: %w", err)
 	}
 	e := &Enforcer{namespace: ns, logGroup: cmp.Or(options.LogGroup, defaultLogGroup)}
-	if err := ns.within(e.connect); err != nil {
+	if err := ns.Within(e.connect); err != nil {
 		return nil, errors.Join(fmt.Errorf("nftables: %w", err), e.Close())
 	}
 	e.log.start(func(v enforcers.Violation, f frame) {
@@ -67,15 +68,15 @@ func Open(options Options) (*Enforcer, error) {
 }
 
 func (e *Enforcer) connect() (err error) {
-	if e.kernel, err = dial(unix.NETLINK_NETFILTER); err != nil {
+	if e.kernel, err = nfnetlink.Dial(unix.NETLINK_NETFILTER); err != nil {
 		return err
 	}
-	if _, err = e.kernel.generation(); errors.Is(err, os.ErrPermission) {
+	if _, err = e.kernel.Generation(); errors.Is(err, os.ErrPermission) {
 		return fmt.Errorf("%w; run as root, or with the capability CAP_NET_ADMIN", err)
 	} else if err != nil {
 		return fmt.Errorf("%w; the kernel needs nf_tables", err)
 	}
-	if e.routes, err = dial(unix.NETLINK_ROUTE); err != nil {
+	if e.routes, err = nfnetlink.Dial(unix.NETLINK_ROUTE); err != nil {
 		return err
 	}
 	e.log, err = listen(e.logGroup)
@@ -111,7 +112,7 @@ func (e *Enforcer) Apply(ctx context.Context, change enforcers.Change) error {
 	}
 	batches := difference.batches()
 	for _, b := range batches {
-		if err := e.kernel.commit(b); errors.Is(err, unix.ENFILE) {
+		if err := e.kernel.Commit(&b.Message); errors.Is(err, unix.ENFILE) {
 			return e.rewrite(ctx) // A set is full.
 		} else if err != nil {
 			// The kernel holds something else than was thought; a rewrite assumes nothing.
@@ -147,12 +148,12 @@ func (e *Enforcer) rewrite(ctx context.Context) error {
 	}
 	e.desired.tagsHide = settings.tagsHide()
 	b := e.desired.batch()
-	before, err := e.kernel.generation()
+	before, err := e.kernel.Generation()
 	if err == nil {
-		err = e.kernel.commit(b)
+		err = e.kernel.Commit(&b.Message)
 	}
 	if err == nil {
-		err = e.kernel.commit((&edit{deleted: e.desired.handoverChains()}).batch())
+		err = e.kernel.Commit(&(&edit{deleted: e.desired.handoverChains()}).batch().Message)
 	}
 	if err != nil {
 		e.failures.Add(1)
@@ -198,7 +199,7 @@ func (e *Enforcer) Repair(ctx context.Context) (drift []string, err error) {
 }
 
 func (e *Enforcer) findDrift(ctx context.Context) ([]string, error) {
-	now, err := e.kernel.generation()
+	now, err := e.kernel.Generation()
 	if err != nil || now == e.generation {
 		return nil, err
 	}
@@ -220,5 +221,5 @@ func (e *Enforcer) Stats() Stats {
 
 // Close leaves the rules in force. Once it returns, OnViolation is not called.
 func (e *Enforcer) Close() error {
-	return errors.Join(e.log.close(), e.routes.close(), e.kernel.close(), e.namespace.close())
+	return errors.Join(e.log.close(), e.routes.Close(), e.kernel.Close(), e.namespace.Close())
 }

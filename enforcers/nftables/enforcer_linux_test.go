@@ -60,7 +60,7 @@ func TestDriftIsFoundAndRepaired(t *testing.T) {
 	}
 	before := r.Stats()
 	r.nft("add table inet theirs; add chain inet theirs theirs")
-	if drift := must(r.Repair(t.Context())); drift != nil || r.Stats().Rewrites != before.Rewrites || r.generation != must(r.kernel.generation()) {
+	if drift := must(r.Repair(t.Context())); drift != nil || r.Stats().Rewrites != before.Rewrites || r.generation != must(r.kernel.Generation()) {
 		t.Errorf("another owner's table: got %q, %+v", drift, r.Stats())
 	}
 }
@@ -91,7 +91,7 @@ func TestFailedWriteLeavesTheOldStateUntilRepair(t *testing.T) {
 	for range 5000 {
 		b.deleteChain(chain{table: inet, name: "missing"})
 	}
-	if err := r.kernel.commit(b); err != unix.ENOENT { //nolint:errorlint // The cause itself is wanted, and not the overrun.
+	if err := r.kernel.Commit(&b.Message); err != unix.ENOENT { //nolint:errorlint // The cause itself is wanted, and not the overrun.
 		t.Errorf("got %v", err)
 	}
 	r.expectNoDrift()

@@ -13,6 +13,7 @@ import (
 
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/enforcers"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 // cast is some hosts of one family.
@@ -45,10 +46,10 @@ func peers(sets ...*acl.Set) acl.Match { return acl.Match{Peers: sets} }
 
 func (r *rig) forgetConnections() {
 	const deleteConnections = unix.NFNL_SUBSYS_CTNETLINK<<8 | 2
-	var m message
-	m.begin(deleteConnections, 0, 0, 0, 0, 0)
-	m.end()
-	r.check(r.kernel.exchange(m.bytes, nil))
+	var m nfnetlink.Message
+	m.Begin(deleteConnections, 0, 0, 0, 0, 0)
+	m.End()
+	r.check(r.kernel.Exchange(m.Bytes, nil))
 }
 
 func TestNewAddressOpensNothing(t *testing.T) {

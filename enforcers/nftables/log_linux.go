@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mudroom/mudroom/enforcers"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 // From linux/netfilter/nfnetlink_log.h.
@@ -32,28 +33,26 @@ type logReader struct {
 }
 
 func listen(group uint16) (*logReader, error) {
-	s, err := dial(unix.NETLINK_NETFILTER)
+	s, err := nfnetlink.Dial(unix.NETLINK_NETFILTER)
 	if err != nil {
 		return nil, err
 	}
-	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, logBufferSize) != nil {
-		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, logBufferSize) // A small one only loses reports sooner.
-	}
-	var m message
-	m.begin(logConfigMessage, 0, append([]byte{unix.AF_UNSPEC, unix.NFNETLINK_V0}, short(group)...)...)
-	m.put(logCommand, logBind)
-	m.put(logMode, logCopyPacket)
-	m.putNumber(logThreshold, 1)
-	m.end()
-	if err = s.exchange(m.bytes, func([]byte) {}); errors.Is(err, unix.EPERM) || errors.Is(err, unix.EBUSY) {
+	s.GrowReadBuffer(logBufferSize)
+	var m nfnetlink.Message
+	m.Begin(logConfigMessage, 0, append([]byte{unix.AF_UNSPEC, unix.NFNETLINK_V0}, short(group)...)...)
+	m.Put(logCommand, logBind)
+	m.Put(logMode, logCopyPacket)
+	m.PutNumber(logThreshold, 1)
+	m.End()
+	if err = s.Exchange(m.Bytes, func([]byte) {}); errors.Is(err, unix.EPERM) || errors.Is(err, unix.EBUSY) {
 		err = fmt.Errorf("another program reads nflog group %d; stop it if it is Mudroom, and otherwise choose another log-group", group)
 	} else if err != nil {
 		err = fmt.Errorf("binding nflog group %d: %w", group, err)
 	}
 	if err != nil {
-		return nil, errors.Join(err, s.close())
+		return nil, errors.Join(err, s.Close())
 	}
-	return &logReader{file: os.NewFile(uintptr(s.fd), "nflog")}, nil
+	return &logReader{file: s.File("nflog")}, nil
 }
 
 func (r *logReader) start(report func(enforcers.Violation, frame), overruns *atomic.Uint64) {
@@ -65,8 +64,8 @@ func (r *logReader) start(report func(enforcers.Violation, frame), overruns *ato
 				return
 			}
 			if err == nil {
-				err = readAnswers(buffer[:n], func(body []byte) {
-					if v, f, ours := decodeViolation(body[nfHeaderSize:]); ours {
+				err = nfnetlink.ReadAnswers(buffer[:n], func(body []byte) {
+					if v, f, ours := decodeViolation(body[nfnetlink.HeaderSize:]); ours {
 						v.Time = time.Now()
 						report(v, f)
 					}

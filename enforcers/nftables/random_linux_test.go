@@ -292,7 +292,7 @@ func TestKernelHoldsTheStateAfterManyChanges(t *testing.T) {
 		}
 	}
 	r.expectNoDrift()
-	if stats := r.Stats(); stats.Rewrites != 1 || stats.Failures != 0 || must(r.kernel.generation()) != r.generation {
+	if stats := r.Stats(); stats.Rewrites != 1 || stats.Failures != 0 || must(r.kernel.Generation()) != r.generation {
 		t.Errorf("%+v, generation %d", stats, r.generation)
 	}
 	fresh := must(newDesired(w.state(), defaultLogGroup))

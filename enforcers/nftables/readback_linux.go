@@ -9,10 +9,11 @@ import (
 	"hash/maphash"
 	"maps"
 	"slices"
-	"strings"
 
 	nft "github.com/google/nftables"
 	"golang.org/x/sys/unix"
+
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 const maxDriftLines = 20
@@ -47,7 +48,7 @@ func (s survey) declare(o object) *summary {
 
 func (s survey) addRule(to *summary, expressions []byte) {
 	to.count++
-	to.sum = maphash.Comparable(s.seed, [2]uint64{to.sum, fingerprint(s.seed, expressions)})
+	to.sum = maphash.Comparable(s.seed, [2]uint64{to.sum, nfnetlink.Fingerprint(s.seed, expressions)})
 }
 
 func (s survey) addElement(to *summary, e element) {
@@ -55,44 +56,16 @@ func (s survey) addElement(to *summary, e element) {
 	to.sum += maphash.Comparable(s.seed, e)
 }
 
-// fingerprint hashes attributes as the kernel understands them. It gives them
-// back in its own order, without the flag for nesting, and with or without
-// those that are zero.
-func fingerprint(seed maphash.Seed, value []byte) uint64 {
-	size := 0
-	for _, inner := range attributes(value) {
-		size += aligned(unix.NLA_HDRLEN + len(inner))
-	}
-	if size != len(value) || size <= unix.NLA_HDRLEN {
-		if value = []byte(strings.TrimRight(string(value), "\x00")); len(value) == 0 {
-			return 0
-		}
-		return maphash.Bytes(seed, value)
-	}
-	var sum, place uint64
-	for kind, inner := range attributes(value) {
-		if kind == unix.NFTA_LIST_ELEM {
-			place++
-		}
-		if hash := fingerprint(seed, inner); hash != 0 && kind == unix.NFTA_LIST_ELEM {
-			sum += maphash.Comparable(seed, [3]uint64{uint64(kind), hash, place})
-		} else if hash != 0 {
-			sum += maphash.Comparable(seed, [3]uint64{uint64(kind), hash})
-		}
-	}
-	return sum
-}
-
 // readBack describes how the kernel's tables differ from d.
-func readBack(ctx context.Context, kernel *socket, d *desired) (drift []string, err error) {
+func readBack(ctx context.Context, kernel *nfnetlink.Socket, d *desired) (drift []string, err error) {
 	seed := maphash.MakeSeed()
 	want, got := survey{seed, map[object]*summary{}}, survey{seed, map[object]*summary{}}
 	for _, t := range tables() {
-		var m message
-		m.about(t, unix.NFT_MSG_GETTABLE, 0)
-		m.end()
-		err := kernel.exchange(m.bytes, func(body []byte) {
-			if number(find(body[nfHeaderSize:], unix.NFTA_TABLE_FLAGS))&unix.NFT_TABLE_F_DORMANT != 0 {
+		var m nfnetlink.Message
+		m.About(byte(t), tableName, unix.NFT_MSG_GETTABLE, 0)
+		m.End()
+		err := kernel.Exchange(m.Bytes, func(body []byte) {
+			if nfnetlink.Number(nfnetlink.Find(body[nfnetlink.HeaderSize:], unix.NFTA_TABLE_FLAGS))&unix.NFT_TABLE_F_DORMANT != 0 {
 				drift = append(drift, fmt.Sprintf("table %s is dormant", t))
 			}
 		})
@@ -120,7 +93,7 @@ func (s survey) expect(d *desired) {
 				to.hook = [...]uint32{unix.NF_INET_FORWARD, c.priority(), verdictAccept}
 			}
 			for _, r := range c.rules {
-				s.addRule(to, find([]byte(r), unix.NFTA_RULE_EXPRESSIONS))
+				s.addRule(to, nfnetlink.Find([]byte(r), unix.NFTA_RULE_EXPRESSIONS))
 			}
 		}
 	}
@@ -131,38 +104,22 @@ func (s survey) expect(d *desired) {
 	d.elements(func(e element) { s.addElement(sets[e.set], e) })
 }
 
-// dump visits the objects of one kind in a table, or the elements of one set.
-func dump(kernel *socket, t table, kind uint16, setName string, visit func(attrs []byte)) error {
-	var m message
-	m.about(t, kind, unix.NLM_F_DUMP)
-	if setName != "" {
-		m.putName(unix.NFTA_SET_ELEM_LIST_SET, setName)
-	}
-	m.end()
-	return kernel.exchange(m.bytes, func(body []byte) {
-		// For chains the kernel ignores the table that was asked for.
-		if attrs := body[nfHeaderSize:]; text(find(attrs, unix.NFTA_TABLE_NAME)) == tableName {
-			visit(attrs)
-		}
-	})
-}
-
-func (s survey) read(ctx context.Context, kernel *socket) error {
+func (s survey) read(ctx context.Context, kernel *nfnetlink.Socket) error {
 	for _, t := range tables() {
 		err := errors.Join(
-			dump(kernel, t, unix.NFT_MSG_GETSET, "", func(attrs []byte) {
-				s.declare(object{t, "set", text(find(attrs, unix.NFTA_SET_NAME))})
+			kernel.Dump(byte(t), tableName, unix.NFT_MSG_GETSET, "", func(attrs []byte) {
+				s.declare(object{t, "set", nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_SET_NAME))})
 			}),
-			dump(kernel, t, unix.NFT_MSG_GETCHAIN, "", func(attrs []byte) {
-				s.declare(chainObject(t, text(find(attrs, unix.NFTA_CHAIN_NAME)))).hook = [...]uint32{
-					number(find(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_HOOKNUM)),
-					number(find(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_PRIORITY)),
-					number(find(attrs, unix.NFTA_CHAIN_POLICY)),
+			kernel.Dump(byte(t), tableName, unix.NFT_MSG_GETCHAIN, "", func(attrs []byte) {
+				s.declare(chainObject(t, nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_CHAIN_NAME)))).hook = [...]uint32{
+					nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_HOOKNUM)),
+					nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_PRIORITY)),
+					nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_CHAIN_POLICY)),
 				}
 			}),
-			dump(kernel, t, unix.NFT_MSG_GETRULE, "", func(attrs []byte) {
-				if to := s.objects[chainObject(t, text(find(attrs, unix.NFTA_RULE_CHAIN)))]; to != nil {
-					s.addRule(to, find(attrs, unix.NFTA_RULE_EXPRESSIONS))
+			kernel.Dump(byte(t), tableName, unix.NFT_MSG_GETRULE, "", func(attrs []byte) {
+				if to := s.objects[chainObject(t, nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_RULE_CHAIN)))]; to != nil {
+					s.addRule(to, nfnetlink.Find(attrs, unix.NFTA_RULE_EXPRESSIONS))
 				}
 			}))
 		if err != nil {
@@ -171,8 +128,8 @@ func (s survey) read(ctx context.Context, kernel *socket) error {
 	}
 	for _, set := range allSets() {
 		if to := s.objects[set.object()]; to != nil && !set.isMeter() {
-			err := dump(kernel, set.table, unix.NFT_MSG_GETSETELEM, set.name(), func(attrs []byte) {
-				for _, item := range attributes(find(attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS)) {
+			err := kernel.Dump(byte(set.table), tableName, unix.NFT_MSG_GETSETELEM, set.name(), func(attrs []byte) {
+				for _, item := range nfnetlink.Attributes(nfnetlink.Find(attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS)) {
 					s.addElement(to, decodeElement(set, item))
 				}
 			})
@@ -185,11 +142,11 @@ func (s survey) read(ctx context.Context, kernel *socket) error {
 }
 
 func decodeElement(s set, item []byte) element {
-	data := func(kind uint16) string { return string(find(item, kind, unix.NFTA_DATA_VALUE)) }
+	data := func(kind uint16) string { return string(nfnetlink.Find(item, kind, unix.NFTA_DATA_VALUE)) }
 	e := element{set: s, key: data(unix.NFTA_SET_ELEM_KEY), last: data(nft.NFTA_SET_ELEM_KEY_END), value: data(unix.NFTA_SET_ELEM_DATA)}
-	if verdict := find(item, unix.NFTA_SET_ELEM_DATA, unix.NFTA_DATA_VERDICT); verdict != nil {
-		e.value = text(find(verdict, unix.NFTA_VERDICT_CHAIN))
-		if code := number(find(verdict, unix.NFTA_VERDICT_CODE)); code != verdictCode(e.value) {
+	if verdict := nfnetlink.Find(item, unix.NFTA_SET_ELEM_DATA, unix.NFTA_DATA_VERDICT); verdict != nil {
+		e.value = nfnetlink.Text(nfnetlink.Find(verdict, unix.NFTA_VERDICT_CHAIN))
+		if code := nfnetlink.Number(nfnetlink.Find(verdict, unix.NFTA_VERDICT_CODE)); code != verdictCode(e.value) {
 			e.value = string(binary.BigEndian.AppendUint32(nil, code))
 		}
 	}

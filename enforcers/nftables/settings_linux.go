@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 const (
@@ -31,7 +32,7 @@ type setting struct {
 type settings []setting
 
 func (e *Enforcer) readSettings() (unsafe settings, err error) {
-	err = e.namespace.within(func() error {
+	err = e.namespace.Within(func() error {
 		for _, s := range []setting{
 			{name: "net.netfilter.nf_conntrack_tcp_loose", safe: "0", module: "nf_conntrack", hole: "after a conntrack entry is lost the next sender counts as the opener"},
 			{name: bridgeSettings + "bridge-nf-call-iptables", safe: "1", module: "br_netfilter", hole: "bridged IPv4 passes unseen"},
@@ -86,15 +87,15 @@ func (e *Enforcer) findHoles(unsafe settings) (err error) {
 func (e *Enforcer) bridgeWithThings() (name string, err error) {
 	bridges := map[uint32]string{}
 	err = e.dumpRoutes(unix.RTM_GETLINK, unix.AF_UNSPEC, unix.SizeofIfInfomsg, func(link uint32, _, attrs []byte) {
-		if text(find(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND)) == "bridge" {
-			bridges[link] = text(find(attrs, unix.IFLA_IFNAME))
+		if nfnetlink.Text(nfnetlink.Find(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND)) == "bridge" {
+			bridges[link] = nfnetlink.Text(nfnetlink.Find(attrs, unix.IFLA_IFNAME))
 		}
 	})
 	if err != nil || len(bridges) == 0 {
 		return "", err
 	}
 	err = e.dumpRoutes(unix.RTM_GETADDR, unix.AF_UNSPEC, unix.SizeofIfAddrmsg, func(link uint32, header, attrs []byte) {
-		addr, _ := netip.AddrFromSlice(find(attrs, unix.IFA_ADDRESS))
+		addr, _ := netip.AddrFromSlice(nfnetlink.Find(attrs, unix.IFA_ADDRESS))
 		subnet := netip.PrefixFrom(addr, int(header[1]))
 		if name == "" && slices.ContainsFunc(e.desired.networks.Prefixes(familyOf(addr)), subnet.Overlaps) {
 			name = bridges[link]
@@ -104,7 +105,7 @@ func (e *Enforcer) bridgeWithThings() (name string, err error) {
 		return name, err
 	}
 	err = e.dumpRoutes(unix.RTM_GETNEIGH, unix.AF_BRIDGE, unix.SizeofNdMsg, func(_ uint32, _, attrs []byte) {
-		mac, master := find(attrs, unix.NDA_LLADDR), find(attrs, unix.NDA_MASTER)
+		mac, master := nfnetlink.Find(attrs, unix.NDA_LLADDR), nfnetlink.Find(attrs, unix.NDA_MASTER)
 		if name == "" && len(mac) == len(acl.MAC{}) && len(master) == 4 && e.desired.things[acl.MAC(mac)] != nil {
 			name = bridges[binary.NativeEndian.Uint32(master)]
 		}
@@ -116,7 +117,7 @@ func (e *Enforcer) bridgeWithThings() (name string, err error) {
 func (e *Enforcer) followOwnMACs() (changed bool, err error) {
 	own := map[acl.MAC]bool{}
 	err = e.dumpRoutes(unix.RTM_GETLINK, unix.AF_UNSPEC, unix.SizeofIfInfomsg, func(_ uint32, _, attrs []byte) {
-		if mac := find(attrs, unix.IFLA_ADDRESS); len(mac) == len(acl.MAC{}) {
+		if mac := nfnetlink.Find(attrs, unix.IFLA_ADDRESS); len(mac) == len(acl.MAC{}) {
 			own[acl.MAC(mac)] = true
 		}
 	})
@@ -133,10 +134,10 @@ func (e *Enforcer) followOwnMACs() (changed bool, err error) {
 func (e *Enforcer) dumpRoutes(kind uint16, family byte, headerSize int, visit func(link uint32, header, attrs []byte)) error {
 	header := make([]byte, headerSize)
 	header[0] = family
-	var m message
-	m.begin(kind, unix.NLM_F_DUMP, header...)
-	m.end()
-	return e.routes.exchange(m.bytes, func(body []byte) {
+	var m nfnetlink.Message
+	m.Begin(kind, unix.NLM_F_DUMP, header...)
+	m.End()
+	return e.routes.Exchange(m.Bytes, func(body []byte) {
 		if len(body) >= headerSize {
 			visit(binary.NativeEndian.Uint32(body[4:]), body[:headerSize], body[headerSize:])
 		}

@@ -5,13 +5,12 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/google/nftables/expr"
-	"github.com/google/nftables/userdata"
 	"golang.org/x/sys/unix"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 // steps is a run of a rule's expressions, encoded, so that runs join with +.
@@ -29,22 +28,9 @@ type chain struct {
 	rules []rule
 }
 
-const maxCommentLength = 120
-
 // add appends a rule. Its comment may be foreign text.
 func (c *chain) add(s steps, comment string) {
-	m := message{bytes: make([]byte, 0, len(s)+len(comment)+16)}
-	m.put(unix.NFTA_RULE_EXPRESSIONS|unix.NLA_F_NESTED, string(s))
-	if comment != "" {
-		comment = strings.Map(func(c rune) rune {
-			if c < ' ' || c > '~' || c == '"' || c == '\\' {
-				return '?'
-			}
-			return c
-		}, comment)
-		m.put(unix.NFTA_RULE_USERDATA, string(userdata.AppendString(nil, userdata.TypeComment, comment[:min(len(comment), maxCommentLength)])))
-	}
-	c.rules = append(c.rules, rule(m.bytes))
+	c.rules = append(c.rules, rule(nfnetlink.Rule(string(s), comment)))
 }
 
 // The registers in which a key starts, and goes on after a number or a MAC.
@@ -56,18 +42,7 @@ const (
 	savedMark = unix.NFT_REG_4
 )
 
-func encode(expressions ...expr.Any) steps {
-	m := message{bytes: make([]byte, 0, 128)}
-	for _, e := range expressions {
-		// Marshal fails only for an attribute of 64 KiB. The kernel refuses the
-		// empty expression that would be left.
-		encoded, _ := expr.Marshal(unix.NFPROTO_INET, e)
-		item := m.nest(unix.NFTA_LIST_ELEM)
-		m.bytes = append(m.bytes, encoded...)
-		m.shut(item)
-	}
-	return steps(m.bytes)
-}
+func encode(expressions ...expr.Any) steps { return steps(nfnetlink.Expressions(expressions...)) }
 
 func verdict(kind expr.VerdictKind) steps { return encode(&expr.Verdict{Kind: kind}) }
 func goTo(name string) steps              { return encode(&expr.Verdict{Kind: expr.VerdictGoto, Chain: name}) }

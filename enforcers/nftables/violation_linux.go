@@ -9,6 +9,7 @@ import (
 
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/enforcers"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 // label is what a rule says of the packets that it logs.
@@ -51,22 +52,22 @@ type frame struct {
 // decodeViolation reads an nflog message. A packet that is cut short gives the
 // fields that it has.
 func decodeViolation(attrs []byte) (v enforcers.Violation, f frame, ours bool) {
-	l, ours := parseLabel(text(find(attrs, logPrefix)))
-	header := find(attrs, logPacketHeader)
+	l, ours := parseLabel(nfnetlink.Text(nfnetlink.Find(attrs, logPrefix)))
+	header := nfnetlink.Find(attrs, logPacketHeader)
 	if !ours || len(header) < 2 {
 		return v, f, false
 	}
-	if link := find(attrs, logLinkHeader); len(link) >= 14 {
+	if link := nfnetlink.Find(attrs, logLinkHeader); len(link) >= 14 {
 		f.macs[destination], f.macs[source] = acl.MAC(link), acl.MAC(link[6:])
 	}
 	var p acl.Packet
 	var transport []byte
 	switch etherType := binary.BigEndian.Uint16(header); etherType {
 	case unix.ETH_P_IP:
-		p.Protocol, transport = f.readIPv4(find(attrs, logPayload))
+		p.Protocol, transport = f.readIPv4(nfnetlink.Find(attrs, logPayload))
 	case unix.ETH_P_IPV6:
 		p.Family = acl.IPv6
-		p.Protocol, transport = f.readIPv6(find(attrs, logPayload))
+		p.Protocol, transport = f.readIPv6(nfnetlink.Find(attrs, logPayload))
 	default:
 		p.Family, p.EtherType = acl.NonIP, etherType
 	}

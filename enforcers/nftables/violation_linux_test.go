@@ -9,6 +9,7 @@ import (
 
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/enforcers"
+	"github.com/mudroom/mudroom/internal/nfnetlink"
 )
 
 func TestViolationsNameThingAndFlow(t *testing.T) {
@@ -65,11 +66,11 @@ func TestNoisyThingHidesNoOther(t *testing.T) {
 }
 
 func logged(etherType uint16, prefix string, payload []byte) []byte {
-	var m message
-	m.put(logPacketHeader, string(short(etherType))+"\x00\x00")
-	m.putName(logPrefix, prefix)
-	m.put(logPayload, string(payload))
-	return m.bytes
+	var m nfnetlink.Message
+	m.Put(logPacketHeader, string(short(etherType))+"\x00\x00")
+	m.PutName(logPrefix, prefix)
+	m.Put(logPayload, string(payload))
+	return m.Bytes
 }
 
 func TestPortsAreFoundPastExtensionHeaders(t *testing.T) {

@@ -1,4 +1,4 @@
-package nftables
+package nfnetlink
 
 import (
 	"cmp"
@@ -11,14 +11,15 @@ import (
 
 const threadNamespace = "/proc/thread-self/ns/net"
 
-// namespace is a network namespace. Sockets and /proc/sys/net belong to that of
+// Namespace is a network namespace. Sockets and /proc/sys/net belong to that of
 // the thread that opens them.
-type namespace struct {
+type Namespace struct {
 	file     *os.File
 	identity os.FileInfo
 }
 
-func openNamespace(path string) (*namespace, error) {
+// OpenNamespace opens the namespace at a path. "" means that of the calling thread.
+func OpenNamespace(path string) (*Namespace, error) {
 	file, err := os.Open(cmp.Or(path, threadNamespace))
 	if err != nil {
 		return nil, err
@@ -27,11 +28,11 @@ func openNamespace(path string) (*namespace, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return &namespace{file, identity}, nil
+	return &Namespace{file, identity}, nil
 }
 
-// within calls f in the namespace. Only a foreign one needs CAP_SYS_ADMIN.
-func (n *namespace) within(f func() error) error {
+// Within calls f in the namespace. Only a foreign one needs CAP_SYS_ADMIN.
+func (n *Namespace) Within(f func() error) error {
 	if here, err := os.Stat(threadNamespace); err == nil && os.SameFile(here, n.identity) {
 		return f()
 	}
@@ -41,7 +42,7 @@ func (n *namespace) within(f func() error) error {
 }
 
 // visit leaves a thread that cannot go home locked, so that it ends with its goroutine.
-func (n *namespace) visit(f func() error) error {
+func (n *Namespace) visit(f func() error) error {
 	runtime.LockOSThread()
 	home, err := os.Open(threadNamespace)
 	if err != nil {
@@ -57,7 +58,8 @@ func (n *namespace) visit(f func() error) error {
 	return err
 }
 
-func (n *namespace) close() error {
+// Close may be called twice.
+func (n *Namespace) Close() error {
 	if err := n.file.Close(); !errors.Is(err, os.ErrClosed) {
 		return err
 	}
