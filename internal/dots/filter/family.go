@@ -42,8 +42,17 @@ func (m Match) In(family Family) (Match, bool) {
 		*ranges = ranges.merged(0xffff)
 	}
 	m.ICMPTypes, m.ICMPCodes = m.ICMPTypes.merged(0xff), m.ICMPCodes.merged(0xff)
+	m.TCPFlags = m.tcpFlags()
 	// A list that has become empty would match everything.
 	return m, m.Fields() == asked
+}
+
+// tcpFlags leaves the data offset out of the mask (RFC 8783 section 4.3).
+func (m Match) tcpFlags() *Bits {
+	if m.TCPFlags == nil {
+		return nil
+	}
+	return &Bits{Mask: m.TCPFlags.Mask & 0x0fff, Any: m.TCPFlags.Any, Not: m.TCPFlags.Not}
 }
 
 // headerFields returns the fields that a protocol's header has.

@@ -31,7 +31,7 @@ func (m Match) Matches(p Packet) bool {
 		(len(m.Protocols) == 0 || slices.Contains(m.Protocols, p.Protocol)) &&
 		m.Length.hold(p.Length) && (m.Fragment == nil || m.Fragment.Holds(p.Fragment)) &&
 		m.SourcePorts.hold(p.SourcePort) && m.DestinationPorts.hold(p.DestinationPort) &&
-		(m.TCPFlags == nil || m.TCPFlags.Holds(p.TCPFlags)) && m.UDPLength.hold(p.UDPLength) &&
+		(m.TCPFlags == nil || m.tcpFlags().Holds(p.TCPFlags)) && m.UDPLength.hold(p.UDPLength) &&
 		m.ICMPTypes.hold(uint16(p.ICMPType)) && m.ICMPCodes.hold(uint16(p.ICMPCode))
 }
 

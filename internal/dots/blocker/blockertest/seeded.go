@@ -99,6 +99,10 @@ func (s source) match() (m filter.Match) {
 			*fields[field] = s.ranges(field)
 		}
 	}
+	// Ports with no protocol would include SCTP's, which few devices can see.
+	if protocols == nil && m.Fields()&filter.TransportFields != 0 {
+		protocols = []uint8{filter.TCP, filter.UDP, filter.SCTP}[:2+s.IntN(2)]
+	}
 	if wants(filter.Protocol, 1) {
 		m.Protocols = protocols
 	}
