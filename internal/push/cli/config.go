@@ -13,6 +13,8 @@ import (
 // config is Mudroom's lists and groups on a switch, and every interface's ACLs.
 type config struct {
 	system *system
+	// owns tells, by their names, the lists that are read.
+	owns   func(string) bool
 	lists  map[object]*list
 	groups map[object]*group
 	bound  map[slot]binding
@@ -67,8 +69,10 @@ func isOurs(name string) bool {
 
 // parse reads a configuration, or the commands that make one. A line that is
 // indented belongs to the last one that is not.
-func (s *system) parse(text string) *config {
-	c := &config{s, map[object]*list{}, map[object]*group{}, map[slot]binding{}, map[string]string{}, map[string]bool{}}
+func (s *system) parse(text string) *config { return s.parseFor(isOurs, text) }
+
+func (s *system) parseFor(owns func(string) bool, text string) *config {
+	c := &config{s, owns, map[object]*list{}, map[object]*group{}, map[slot]binding{}, map[string]string{}, map[string]bool{}}
 	within, bannerEnd := c.cite, ""
 	for raw := range strings.Lines(text) {
 		switch line := strings.TrimSpace(raw); {
@@ -117,7 +121,7 @@ func (c *config) begin(line string) func(string) {
 		return func(line string) { c.bind(place, line) }
 	}
 	header, removes := strings.CutPrefix(line, "no ")
-	if name, ok := cutHeader(header, c.system.listHeader); ok && isOurs(name.name) {
+	if name, ok := cutHeader(header, c.system.listHeader); ok && c.owns(name.name) {
 		if removes {
 			delete(c.lists, name)
 			return c.cite
@@ -161,7 +165,7 @@ func (c *config) bind(place, line string) {
 				at.direction = acl.ToThing
 			}
 			// Where two kinds of binding share a slot, another owner's must show.
-			if old, taken := c.bound[at]; !taken || isOurs(old.name) {
+			if old, taken := c.bound[at]; !taken || c.owns(old.name) {
 				c.bound[at] = binding{name, line}
 			}
 			return

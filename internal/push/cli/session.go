@@ -81,31 +81,39 @@ func (s *session) write(ctx context.Context) error {
 	return nil
 }
 
-var ownSession = regexp.MustCompile(`(?m)^[\s*]*(mudroom-\d+)\s+(\S+)`)
-
-// writeTransaction drops the sessions that broken runs left, since EOS allows
-// few, and takes a name that is not in use.
 func (s *session) writeTransaction(ctx context.Context, edits []string) error {
 	if len(edits) == 0 {
 		return nil
 	}
-	answers, err := s.terminal.RunAll(ctx, "show configuration sessions")
+	name, opening, err := newSession(ctx, s.terminal, "mudroom-")
 	if err != nil {
 		return err
 	}
-	var commands, taken []string
+	s.abort = "no configure session " + name
+	s.steps = []step{{commands: slices.Concat(opening, edits, []string{"commit"})}}
+	return nil
+}
+
+// newSession returns the commands that open a configuration session whose name is
+// the prefix and a number that is not in use. They drop those of that form that
+// broken runs left, since EOS allows few.
+func newSession(ctx context.Context, terminal Terminal, prefix string) (name string, commands []string, err error) {
+	answers, err := terminal.RunAll(ctx, "show configuration sessions")
+	if err != nil {
+		return "", nil, err
+	}
+	var taken []string
+	ownSession := regexp.MustCompile(`(?m)^[\s*]*(` + prefix + `\d+)\s+(\S+)`)
 	for _, match := range ownSession.FindAllStringSubmatch(answers[0], -1) {
 		if taken = append(taken, match[1]); match[2] == "pending" {
 			commands = append(commands, "no configure session "+match[1])
 		}
 	}
-	name := "mudroom-1"
+	name = prefix + "1"
 	for n := 2; slices.Contains(taken, name); n++ {
-		name = fmt.Sprintf("mudroom-%d", n)
+		name = fmt.Sprint(prefix, n)
 	}
-	s.abort = "no configure session " + name
-	s.steps = []step{{commands: slices.Concat(commands, []string{"configure session " + name}, edits, []string{"commit"})}}
-	return nil
+	return name, append(commands, "configure session "+name), nil
 }
 
 func (s *session) Apply(ctx context.Context, plan *push.Plan) error {
@@ -182,7 +190,11 @@ func (s *session) read(ctx context.Context, mode string) (*config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := s.system.parse(answers[0])
+	return s.system.parseRunning(isOurs, answers[0])
+}
+
+func (s *system) parseRunning(owns func(string) bool, text string) (*config, error) {
+	c := s.parseFor(owns, text)
 	if len(c.interfaces) == 0 {
 		return nil, fmt.Errorf("%q shows no interface; the account must be allowed to see the whole configuration", showRunning)
 	}

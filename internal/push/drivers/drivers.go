@@ -29,8 +29,13 @@ func Open(ctx context.Context, s site.Switch) (push.Session, error) {
 	if open == nil {
 		return nil, fmt.Errorf("the format %s cannot be pushed; use mudroom compile for it, and remove the switch's address", s.Target.Format)
 	}
-	return open(ctx, push.Login{
+	return open(ctx, Login(s))
+}
+
+// Login says how a switch of the site file is reached.
+func Login(s site.Switch) push.Login {
+	return push.Login{
 		Address: s.Address, User: s.User, KeyFile: s.KeyFile, PasswordFile: s.PasswordFile, EnableFile: s.EnableFile,
 		KnownHosts: s.KnownHosts, TLSCA: s.TLSCA, Timeout: s.Timeout,
-	})
+	}
 }

@@ -28,8 +28,17 @@ type terminal struct {
 	url, user, password, enable string
 }
 
-// Open checks the switch's certificate, the password and the account's privilege.
+// Open logs in, to push MUD's ACLs.
 func Open(ctx context.Context, login push.Login) (push.Session, error) {
+	t, err := Connect(ctx, login)
+	if err != nil {
+		return nil, err
+	}
+	return cli.OnEOS(t), nil
+}
+
+// Connect checks the switch's certificate, the password and the account's privilege.
+func Connect(ctx context.Context, login push.Login) (cli.Terminal, error) {
 	t, err := newTerminal(login, push.LeaseOf(ctx))
 	if err != nil {
 		return nil, err
@@ -38,7 +47,7 @@ func Open(ctx context.Context, login push.Login) (push.Session, error) {
 		_ = t.Close()
 		return nil, err
 	}
-	return cli.OnEOS(t), nil
+	return t, nil
 }
 
 func newTerminal(login push.Login, lease push.Lease) (*terminal, error) {
