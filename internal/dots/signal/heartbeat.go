@@ -81,7 +81,7 @@ func isHeartbeat(m message.Message) bool {
 }
 
 func (s *session) heartbeatResource() Resource {
-	return Resource{Name: heartbeatName, Serve: func(_ context.Context, r Request) (Response, error) {
+	return Resource{Name: heartbeatName, ofSession: true, Serve: func(_ context.Context, r Request) (Response, error) {
 		if r.Message.Heartbeat == nil {
 			return refuse(codes.BadRequest, "the body must be a heartbeat (key 49)"), nil
 		}

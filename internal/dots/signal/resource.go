@@ -19,7 +19,8 @@ import (
 type Resource struct {
 	Name string
 	// ID names the number that may follow the cuid in the path, such as "tmid". If
-	// it is empty, the path ends with the Name.
+	// it is empty, the path needs only the Name, and a cuid and mid after it are ignored,
+	// since RFC 9066 shows them in a redirect.
 	ID string
 	// Serve answers a GET, PUT or DELETE. A dots.Refusal gets its code, and any other error 5.03.
 	Serve func(context.Context, Request) (Response, error)
@@ -27,7 +28,7 @@ type Resource struct {
 	// changed. If Watch is nil, the resource cannot be observed.
 	Watch func(Request) (changed <-chan struct{}, stop func())
 
-	// ofSession is set if the path has no cuid before the ID.
+	// ofSession is set if the path may have no cuid.
 	ofSession bool
 	// repeated is set if notifications are also sent when nothing has changed.
 	repeated bool
@@ -107,6 +108,9 @@ func (r Resource) readPath(segments []string, request *Request) error {
 			}
 			request.ID = new(uint32(id))
 		}
+	} else if !r.ofSession {
+		take("cuid")
+		take("mid")
 	}
 	if !complete || len(segments) > 0 {
 		return errors.New("the path must be /.well-known/dots/" + form + ", with no empty value")

@@ -37,7 +37,8 @@ func requestOf(scope wire.Scope) dots.Request {
 	return request
 }
 
-func wireTarget(t dots.Target) wire.Target {
+// WireTarget is the reverse of TargetOf.
+func WireTarget(t dots.Target) wire.Target {
 	return wire.Target{Prefixes: t.Prefixes, Ports: wirePorts(t.Ports), Protocols: t.Protocols, FQDNs: t.FQDNs, URIs: t.URIs, Aliases: t.Aliases}
 }
 
@@ -59,14 +60,14 @@ func conflictOf(c *dots.Conflict) *wire.Conflict {
 	}
 	conflict := &wire.Conflict{Status: wire.ConflictStatus(c.Status), Cause: wire.ConflictCause(c.Cause), RetryTimer: c.RetryTimer}
 	if t := c.Scope; c.MID != nil || len(t.Prefixes)+len(t.FQDNs)+len(t.URIs)+len(t.Aliases) > 0 {
-		conflict.Scope = &wire.ConflictScope{Target: wireTarget(t), MID: c.MID}
+		conflict.Scope = &wire.ConflictScope{Target: WireTarget(t), MID: c.MID}
 	}
 	return conflict
 }
 
 // addRequest puts in a scope what the client asked for.
 func addRequest(scope *wire.Scope, request dots.Request) {
-	scope.Target = wireTarget(request.Target)
+	scope.Target = WireTarget(request.Target)
 	scope.SourcePrefixes, scope.SourcePorts = request.Source.Prefixes, wirePorts(request.Source.Ports)
 	for _, r := range request.Source.ICMPTypes {
 		types := wire.TypeRange{Lower: uint8(r.Low)}
