@@ -20,14 +20,14 @@ import (
 
 // rig is a box with a Blocker.
 type rig struct {
-	*testing.T
+	testing.TB
 	*Blocker
 	lab *lab.Lab
 	box *lab.Host
 }
 
-func newRig(t *testing.T) *rig {
-	r := &rig{T: t, lab: lab.New(t)}
+func newRig(tb testing.TB) *rig {
+	r := &rig{TB: tb, lab: lab.New(tb)}
 	r.box = r.lab.Host("box")
 	r.restart()
 	return r

@@ -25,8 +25,8 @@ type router struct {
 
 const insideMAC = "02:00:00:00:00:02"
 
-func newRouter(t *testing.T) *router {
-	r := &router{rig: newRig(t)}
+func newRouter(tb testing.TB) *router {
+	r := &router{rig: newRig(tb)}
 	r.inside, r.outside = r.lab.Host("inside"), r.lab.Host("outside")
 	r.box.Sysctl("ipv4/ip_forward", "1")
 	r.box.Link("lan", r.inside, "eth0", insideMAC)
