@@ -2,6 +2,7 @@ package nft
 
 import (
 	"fmt"
+	"hash/maphash"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -169,5 +170,14 @@ func TestRemoveLeavesOtherTables(t *testing.T) {
 	}
 	if got := r.nft("list tables"); got != "table inet theirs\n" {
 		t.Errorf("the tables are %q", got)
+	}
+}
+
+func TestTalkerSetsAreBounded(t *testing.T) {
+	seed, orders := maphash.MakeSeed(), scattered(maxTalkerSets+1)
+	full := layOut(seed, orders[1:], &layout{})
+	more := layOut(seed, orders, full)
+	if added := more.orders[orders[0].ID]; len(more.survey.sets) != maxTalkerSets || len(added.talkerSets) != 0 || len(added.lines) != 1 {
+		t.Errorf("there are %d sets, and the last order has %v", len(more.survey.sets), added.talkerSets)
 	}
 }

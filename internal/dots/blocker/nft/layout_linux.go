@@ -24,6 +24,10 @@ const (
 	// A tree's chain with more than leafSize lines is split, down to a depth that
 	// stays within the kernel's 16 nested chains.
 	leafSize, maxDepth = 16, 8
+
+	// Past maxTalkerSets, orders get none. The kernel finds a set by walking a list, so
+	// 10,000 would keep it, and MUD's enforcer with it, busy for seconds.
+	maxTalkerSets = 2000
 )
 
 // A layout is the table as it should be:
@@ -70,15 +74,16 @@ func layOut(seed maphash.Seed, orders []blocker.Order, earlier *layout) *layout 
 		seed: seed, orders: make(map[string]*compiled, len(orders)), jumps: map[string]rule{}, earlierJumps: earlier.jumps,
 		survey: &survey{present: true, chains: make(map[string]summary, len(earlier.chains)), sets: make(map[string]filter.Family, len(orders))},
 	}
+	var fresh []blocker.Order
 	for _, order := range orders {
-		c := earlier.orders[order.ID]
-		if c == nil || !slices.EqualFunc(c.Rules, order.Rules, filter.Rule.Equal) {
-			c = compile(seed, order)
+		if c := earlier.orders[order.ID]; c != nil && slices.EqualFunc(c.Rules, order.Rules, filter.Rule.Equal) {
+			l.addOrder(c)
+		} else {
+			fresh = append(fresh, order)
 		}
-		l.orders[order.ID], l.chains = c, append(l.chains, c.actions...)
-		for family, name := range c.talkerSets {
-			l.survey.sets[name] = family
-		}
+	}
+	for _, order := range fresh {
+		l.addOrder(compile(seed, order, len(l.survey.sets) < maxTalkerSets))
 	}
 	clients := l.newChain("clients")
 	var shared []line
@@ -96,6 +101,13 @@ func layOut(seed maphash.Seed, orders []blocker.Order, earlier *layout) *layout 
 	}
 	l.earlierJumps = nil
 	return l
+}
+
+func (l *layout) addOrder(c *compiled) {
+	l.orders[c.ID], l.chains = c, append(l.chains, c.actions...)
+	for family, name := range c.talkerSets {
+		l.survey.sets[name] = family
+	}
 }
 
 func (l *layout) newChain(name string) *chain {

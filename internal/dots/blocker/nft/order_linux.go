@@ -41,7 +41,7 @@ type line struct {
 }
 
 // compile names things after what they do, so that a restart finds them again.
-func compile(seed maphash.Seed, order blocker.Order) *compiled {
+func compile(seed maphash.Seed, order blocker.Order, withTalkers bool) *compiled {
 	c := &compiled{Order: order, talkerSets: map[filter.Family]string{}}
 	written, _ := json.Marshal(order.Rules) // Rules hold nothing that JSON refuses.
 	name := digest(fmt.Sprintf("%q%s", order.ID, written))
@@ -54,7 +54,7 @@ func compile(seed maphash.Seed, order blocker.Order) *compiled {
 				continue
 			}
 			c.addLines(seed, m, family, verdict(expr.VerdictGoto, action.name))
-			if r.Action != filter.Accept {
+			if withTalkers && r.Action != filter.Accept {
 				c.talkerSets[family] = fmt.Sprintf("talkers%d-%s", family, name)
 				noting = append(noting, inFamily(family)+nfnetlink.Expressions(loadSource(family), &expr.Dynset{
 					SrcRegKey: register, SetName: c.talkerSets[family], Operation: unix.NFT_DYNSET_OP_UPDATE, Exprs: []expr.Any{&expr.Counter{}},

@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -220,4 +221,18 @@ func TestAcceptOpensNothingThatMUDDenies(t *testing.T) {
 	if drift, err := enforcer.Repair(t.Context()); drift != nil || err != nil {
 		t.Errorf("MUD's tables were touched: %q, %v", drift, err)
 	}
+}
+
+func TestBridgedTraffic(t *testing.T) {
+	r := newRouter(t)
+	r.box.Sysctl("bridge/bridge-nf-call-iptables", "1")
+	r.box.IP("address flush dev lan", "link add br0 up type bridge", "link set lan master br0", "link set wan master br0")
+	r.outside.IP("address add 10.20.0.9/24 dev eth0")
+	r.lab.Await("the bridge to forward", func() bool {
+		return strings.Count(r.box.Run("ip -d link show master br0"), "state forwarding") == 2
+	})
+	attack := r.flow(r.socket(r.outside, "10.20.0.9:1000"), r.socket(r.inside, "10.20.0.2:53"))
+	attack.passes()
+	r.apply(request("m", filter.Match{Destinations: prefixes("10.20.0.2/32")}))
+	attack.isDroppedBy("m", 3)
 }
