@@ -1,6 +1,6 @@
 // Package doctor checks a set-up, and says how to mend what it finds. It changes
-// nothing, so it may run beside the service, and it dials only the resolvers and
-// switches that the site names, and the database.
+// nothing, so it may run beside the service, and it dials only the resolvers,
+// switches and blockers that the site names, and the database.
 package doctor
 
 import (
@@ -68,7 +68,7 @@ func Run(ctx context.Context, config Config) []Check {
 		check func(context.Context, *sheet)
 	}{
 		{"site", checkSite}, {"secrets", checkSecrets}, {"trust", checkTrust}, {"resolvers", checkResolvers},
-		{"privileges", checkPrivileges}, {"kernel", checkKernel}, {"store", checkStore}, {"switches", checkSwitches},
+		{"privileges", checkPrivileges}, {"kernel", checkKernel}, {"store", checkStore}, {"dots", checkDOTS}, {"switches", checkSwitches},
 	}
 	results := make([][]Check, len(areas))
 	var running sync.WaitGroup

@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"syscall"
+
+	"github.com/mudroom/mudroom/internal/dots/server"
 )
 
 func grant(capability string) string {
@@ -31,6 +34,17 @@ func checkPrivileges(_ context.Context, s *sheet) {
 	if len(at.Enforcers) > 0 {
 		try("enforcers", "manage nftables", "CAP_NET_ADMIN", tryListingTables)
 	}
+	if d := at.DOTS; server.IsWanted(d) {
+		if len(at.Enforcers) == 0 && d.UsesKernel() {
+			try("dots", "manage nftables", "CAP_NET_ADMIN", tryListingTables)
+		}
+		for _, address := range d.Signal {
+			checkPort(s, "signal", address, tryUDP, tryTCP)
+		}
+		for _, address := range d.Data {
+			checkPort(s, "data", address, tryTCP)
+		}
+	}
 	watched := slices.Concat(at.Watch.Interfaces, at.Watch.Uplinks)
 	if len(watched) > 0 {
 		try("watch", "read packets", "CAP_NET_RAW", tryPacketSocket)
@@ -48,7 +62,7 @@ func checkPrivileges(_ context.Context, s *sheet) {
 		addresses []netip.AddrPort
 	}{{"listen", at.Radius.Listen}, {"accounting", at.Radius.Accounting}, {"syslog", at.Push.Syslog}, {"relay-listen", at.Watch.RelayListen}} {
 		for _, address := range listeners.addresses {
-			checkPort(s, listeners.key, address)
+			checkPort(s, listeners.key, address, tryUDP)
 		}
 	}
 }
@@ -68,16 +82,30 @@ func checkSocket(s *sheet, key, path string) {
 	}
 }
 
-// checkPort opens a UDP port, and closes it at once.
-func checkPort(s *sheet, key string, address netip.AddrPort) {
-	network, subject := "udp6", key+" "+address.String()
+func tryUDP(family string, address netip.AddrPort) (io.Closer, error) {
+	return net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(address))
+}
+
+func tryTCP(family string, address netip.AddrPort) (io.Closer, error) {
+	return net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(address))
+}
+
+// checkPort opens a port in each of some ways, and closes it at once.
+func checkPort(s *sheet, key string, address netip.AddrPort, ways ...func(string, netip.AddrPort) (io.Closer, error)) {
+	family, subject := "6", key+" "+address.String()
 	if address.Addr().Is4() {
-		network = "udp4"
+		family = "4"
 	}
-	conn, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(address))
+	var err error
+	for _, open := range ways {
+		var port io.Closer
+		if port, err = open(family, address); err != nil {
+			break
+		}
+		_ = port.Close()
+	}
 	switch {
 	case err == nil:
-		_ = conn.Close()
 		s.ok(subject, "can be opened")
 	case errors.Is(err, syscall.EADDRINUSE):
 		s.add(Note, subject, "is in use, as it is while the service runs", "if the service is not running, stop the program that has the port, or choose another")

@@ -39,8 +39,8 @@ func checkSecrets(_ context.Context, s *sheet) {
 		check("password-file", listed.PasswordFile, readLine)
 		check("enable-file", listed.EnableFile, readLine)
 	}
+	checkDOTSSecrets(s.Site.DOTS, check)
 	// CheckAccess reports what is wrong with these.
-	unread := func(string) error { return nil }
 	for _, hook := range s.Site.Webhooks {
 		check("secret-file", hook.SecretFile, unread)
 	}
@@ -51,6 +51,8 @@ func checkSecrets(_ context.Context, s *sheet) {
 		s.ok("secrets", "no fault in %s", report.Count(len(seen), "file"))
 	}
 }
+
+func unread(string) error { return nil }
 
 func readLine(path string) error {
 	_, err := textfile.Secret(path)

@@ -122,6 +122,10 @@ func (s *Service) reload() error {
 	if !slices.Equal(in.site.Push.Syslog, s.Site().Push.Syslog) {
 		return fmt.Errorf("%s: the key syslog has changed, which needs a restart", in.site.Path)
 	}
+	commitDOTS, err := s.prepareDOTS(in.site)
+	if err != nil {
+		return err
+	}
 	if err := s.reloadRadius(in.site); err != nil {
 		return err
 	}
@@ -140,5 +144,6 @@ func (s *Service) reload() error {
 	in.inventory = nil
 	s.inputs.Store(in)
 	s.reloadSyslog()
+	commitDOTS()
 	return nil
 }

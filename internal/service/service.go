@@ -18,6 +18,7 @@ import (
 	"github.com/mudroom/mudroom/enforcers/nftables"
 	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/audit"
+	"github.com/mudroom/mudroom/internal/dots/server"
 	"github.com/mudroom/mudroom/internal/fleet"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/names"
@@ -82,6 +83,8 @@ type Service struct {
 	// syslog is nil if the site takes none.
 	syslog *switchLogs
 	dot1x  struct{ accepted, rejected, passed atomic.Uint64 }
+	// dots is nil unless the site has customers or providers.
+	dots *server.Server
 
 	notices chan store.Event
 	answers answers
@@ -164,6 +167,9 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 	if err := s.openSyslog(in.site); err != nil {
 		return err
 	}
+	if err := s.openDOTS(ctx, in.site.DOTS); err != nil {
+		return err
+	}
 	s.watcher, err = watch.Start(watch.Config{
 		Site: in.site, StateDir: c.StateDir, Observe: s.things.Observe, Answer: s.overhear, Log: c.Log, Now: c.Now,
 	})
@@ -187,6 +193,7 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 	s.runRadius()
 	s.run(s.lead(s.pushWhileLeading), s.fleet.Shadow)
 	s.runSyslog()
+	s.runDOTS(in.site.DOTS)
 	s.run(s.lead(s.tendAdditions))
 
 	if s.nftables == nil && s.grants == nil && !fleet.Pushes(in.site) {

@@ -3,6 +3,7 @@ package site
 import (
 	"net/netip"
 	"net/url"
+	"slices"
 	"time"
 )
 
@@ -32,6 +33,11 @@ type DOTS struct {
 
 	Upstream   *Upstream
 	OpenHybrid *OpenHybrid
+}
+
+// UsesKernel reports whether one of the blockers is this machine's kernel.
+func (d *DOTS) UsesKernel() bool {
+	return slices.ContainsFunc(d.Blockers, func(b Blocker) bool { return b.Type == BlockerNFTables })
 }
 
 // Conflicts says what becomes of a request that overlaps another client's.
