@@ -1,6 +1,7 @@
 package data
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -47,6 +48,10 @@ func (s *session) clients(ctx context.Context, towards yangdata.Path) ([]dots.Fi
 		return registry.Registered(ctx, s.party), nil
 	}
 	cuid := towards[1].Get("cuid")
+	// A PATCH is read client by client, and each reading asks the store.
+	if s.named = cmp.Or(s.named, cuid); s.named != cuid {
+		return nil, errSeveralClients()
+	}
 	filters, err := registry.Filters(ctx, s.client(cuid))
 	if err == nil {
 		return []dots.Filters{filters}, nil

@@ -21,8 +21,8 @@ func TestRegistration(t *testing.T) {
 	c.refused(`POST  {"ietf-dots-data-channel:dots-client":[{"cdid":"d"}]}`, 400, "missing-attribute")
 	two := `"dots-client":[{"cuid":"a"},{"cuid":"b"}]`
 	c.refused(`POST  {"ietf-dots-data-channel:`+two[1:]+`}`, 400)
-	c.refused(`PUT  {"ietf-dots-data-channel:dots-data":{`+two+`}}`, 400, "2 clients")
-	c.refused(`PATCH  {"ietf-dots-data-channel:dots-data":{`+two+`}}`, 400, "2 clients")
+	c.refused(`PUT  {"ietf-dots-data-channel:dots-data":{`+two+`}}`, 400, "several clients")
+	c.refused(`PATCH  {"ietf-dots-data-channel:dots-data":{`+two+`}}`, 400, "several clients")
 	c.refused(`POST  {"ietf-dots-data-channel:dots-client":[`, 400, "malformed-message")
 	c.refused("POST  "+registration(strings.Repeat("x", 1<<20)), 413, "too-big")
 

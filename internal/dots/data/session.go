@@ -18,6 +18,8 @@ type session struct {
 	server *Server
 	party  dots.Party
 	header http.Header
+	// named is the cuid that the request has named, if any.
+	named string
 	// seen holds each client as it was first read, which is what an edit rests on.
 	seen map[string]dots.Filters
 }

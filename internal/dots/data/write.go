@@ -41,8 +41,7 @@ func (s *session) Renew(ctx context.Context, before, after, sent *yangdata.Node)
 	top := edit{before, after, sent}.child("ietf-dots-data-channel:dots-data")
 	clients := slices.DeleteFunc(top.entries("dots-client"), edit.isIdle)
 	if len(clients) > 1 {
-		// RFC 8783 §5.1. It also makes every edit one change of the Registry.
-		return invalid(yangdata.Path{top.after}, "this request reaches %d clients, and may reach one; name it in the path", len(clients))
+		return s.refuse(errSeveralClients())
 	}
 	var err error
 	switch {
@@ -58,15 +57,20 @@ func (s *session) Renew(ctx context.Context, before, after, sent *yangdata.Node)
 	return err
 }
 
+// errSeveralClients obeys RFC 8783 §5.1, and makes every edit one change of the Registry.
+func errSeveralClients() error {
+	return dots.Refuse(dots.Invalid, "this request reaches several clients, and may reach one; name it in the path")
+}
+
+// deregister ends the registration last, so that a request that fails halfway can be sent again.
 func (s *session) deregister(ctx context.Context, client dots.Client) error {
-	err := s.server.config.Registry.Edit(ctx, client, func(filters *dots.Filters) error {
+	if err := s.server.config.Telemetry.Forget(ctx, client); err != nil {
+		return s.refuse(err)
+	}
+	return s.refuse(s.server.config.Registry.Edit(ctx, client, func(filters *dots.Filters) error {
 		filters.Registered = false
 		return nil
-	})
-	if err == nil {
-		err = s.server.config.Telemetry.Forget(ctx, client)
-	}
-	return s.refuse(err)
+	}))
 }
 
 func (s *session) writeClient(ctx context.Context, at yangdata.Path, e edit) error {

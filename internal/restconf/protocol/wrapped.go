@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/mudroom/mudroom/internal/jsontree"
 	"github.com/mudroom/mudroom/internal/restconf/yangdata"
@@ -41,20 +42,16 @@ func (x *exchange) parseAddition(c *change, query map[string]string) error {
 
 // add puts the entries that a POST wraps into their container, side by side.
 func (x *exchange) add(c *change, container *yangdata.Node) error {
-	known := container.Index()
-	next := change{insert: c.insert, point: c.point}
-	for _, entry := range c.body.Children {
-		next.subject, next.body = c.subject.With(entry), entry
+	known, entries := container.Index(), c.body.Config().Children
+	for _, entry := range entries {
 		if known[entry.ID()] != nil {
-			return existsAlready(next.subject)
-		}
-		container.Attach(entry.Config())
-		if err := x.place(&next, container); err != nil {
-			return err
-		}
-		if next.insert != "" {
-			next.insert, next.point = "after", entry
+			return existsAlready(c.subject.With(entry))
 		}
 	}
+	first := container.Attach(entries[0])
+	if err := x.place(&change{subject: c.subject.With(first), body: first, insert: c.insert, point: c.point}, container); err != nil {
+		return err
+	}
+	container.Children = slices.Insert(container.Children, slices.Index(container.Children, first)+1, entries[1:]...)
 	return nil
 }
