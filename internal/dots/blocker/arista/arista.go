@@ -33,6 +33,8 @@ type Blocker struct {
 	// It is nil after a failure.
 	orders  []blocker.Order
 	refused blocker.Refusals
+	// skipped counts the readings that were left out since the last.
+	skipped int
 }
 
 // New returns a blocker that logs in anew for each visit.
@@ -73,12 +75,20 @@ func (b *Blocker) read(ctx context.Context) (*cli.Guest, error) {
 	return cli.ReadAsGuest(ctx, terminal)
 }
 
+// idleSkips spares a switch that has no orders, where only a restart can bring an old ACL back.
+const idleSkips = 11
+
 // Inspect also reports drift when another owner has taken or freed a slot.
 func (b *Blocker) Inspect(ctx context.Context) (blocker.Reading, error) {
+	if b.refused != nil && len(b.orders) == 0 && b.skipped < idleSkips {
+		b.skipped++
+		return blocker.Reading{}, nil
+	}
 	guest, err := b.read(ctx)
 	if err != nil {
 		return blocker.Reading{}, err
 	}
+	b.skipped = 0
 	lists, refused := b.plan(guest, b.orders)
 	sameRefusals := b.refused != nil && maps.EqualFunc(refused, b.refused, func(_, _ error) bool { return true })
 	return blocker.Reading{Drifted: !sameRefusals || len(guest.Edits(lists)) > 0}, nil

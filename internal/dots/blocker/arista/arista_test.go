@@ -137,11 +137,9 @@ func TestConformance(t *testing.T) {
 	blockertest.Run(t, blockertest.Rig{
 		New: func() blocker.Blocker { return New(b.blocker.config) },
 		Verdicts: func(packets []filter.Packet) []blockertest.Verdict {
-			// The stand-in knows no fragments, and EOS no ports of SCTP, so those packets are replaced.
+			// The stand-in knows no fragments, so each packet is made whole.
 			for i := range packets {
-				if packets[i].Fragment = 0; packets[i].Protocol == filter.SCTP {
-					packets[i].Protocol = 47
-				}
+				packets[i].Fragment = 0
 			}
 			return b.verdicts(uplink, packets...)
 		},
@@ -289,6 +287,19 @@ func TestARejectedOrderHoldsUpNoOther(t *testing.T) {
 		map[string]string{"rejected": remote.Refusal})
 	b.expectDropped(uplink, "192.0.2.2", "192.0.2.3")
 	b.expectDrift(false)
+}
+
+func TestAnIdleSwitchIsReadSeldom(t *testing.T) {
+	b := start(t)
+	b.apply(nil, nil)
+	b.Load(session("ip access-list mudroom-dots-Ethernet48-in4", "deny ip any host 192.0.2.1", "permit ip any any",
+		"interface Et48", "ip access-group mudroom-dots-Ethernet48-in4 in"))
+	for range idleSkips {
+		b.expectDrift(false)
+	}
+	b.expectDrift(true)
+	b.apply(nil, nil)
+	b.expectDropped(uplink)
 }
 
 func TestCheck(t *testing.T) {

@@ -59,12 +59,8 @@ func (p pair) conforms(t *testing.T, safi uint8, open func() blocker.Blocker) {
 		New: open,
 		Verdicts: func(packets []filter.Packet) (verdicts []blockertest.Verdict) {
 			router := p.router(t, safi)
-			for i := range packets {
-				// FlowSpec sees no ports of SCTP, so those packets are replaced.
-				if packets[i].Protocol == filter.SCTP {
-					packets[i].Protocol = 47
-				}
-				verdicts = append(verdicts, router.verdict(packets[i]))
+			for _, packet := range packets {
+				verdicts = append(verdicts, router.verdict(packet))
 			}
 			return verdicts
 		},
@@ -74,6 +70,7 @@ func (p pair) conforms(t *testing.T, safi uint8, open func() blocker.Blocker) {
 			for key := range held.own {
 				check(t, p.trigger.withdraw(t.Context(), key))
 			}
+			p.expect(t, safi)
 		},
 	})
 	p.expect(t, safi)
@@ -133,6 +130,7 @@ func (p pair) testFlowSpec(t *testing.T) {
 }
 
 func (p pair) testManyPorts(t *testing.T) {
+	// With no protocol named, it is for TCP and UDP.
 	m := to("192.0.2.1/32")
 	for port := uint16(1000); port < 1400; port += 2 {
 		m.DestinationPorts = append(m.DestinationPorts, filter.Only(port)...)
