@@ -123,6 +123,9 @@ func (r *Registry) findOrigins(ctx context.Context, provider site.CallHome, requ
 	origins, err := r.config.Locate(ctx, provider, request)
 	switch {
 	case err != nil:
+		if cause := RefusalOf(err).Err; cause != nil {
+			r.config.Log.Warn("cannot find the source of a call-home request", "provider", provider.Name, "error", cause)
+		}
 		return nil, err
 	case len(origins) == 0:
 		return nil, Refuse(OutOfScope, "the source is not in this site")

@@ -57,8 +57,6 @@ type Origin struct {
 	Prefix netip.Prefix `json:"prefix"`
 	// Ports stand in place of the request's source ports. None means all.
 	Ports filter.Ranges `json:"ports"`
-	// Protocol, unless zero, stands in place of the request's protocols.
-	Protocol uint8 `json:"protocol"`
 	// MAC is the thing's, or zero.
 	MAC acl.MAC `json:"mac"`
 }

@@ -74,9 +74,6 @@ func (m *mitigation) fromOrigins(to filter.Match) (matches []filter.Match) {
 	for _, origin := range m.Origins {
 		match := to
 		match.Sources, match.SourcePorts, match.ICMPTypes = []netip.Prefix{origin.Prefix}, origin.Ports, m.Request.Source.ICMPTypes
-		if origin.Protocol != 0 {
-			match.Protocols = []uint8{origin.Protocol}
-		}
 		matches = append(matches, match)
 	}
 	return matches
@@ -185,6 +182,9 @@ func (r *Registry) changeOrders() {
 		if r.dispatched(id) {
 			next.Last = r.outcomes.of(id).Outcome
 			put = append(put, next)
+			if _, known := r.outcomes.fresh[id]; known && !slices.EqualFunc(old.Rules, next.Rules, filter.Rule.Equal) {
+				r.outcomes.outdated[id] = true
+			}
 		} else if len(old.Blockers) > 0 {
 			remove = append(remove, id)
 			r.forgetOutcome(id)

@@ -22,8 +22,7 @@ const (
 // An outcome is the Dispatcher's last word on an order.
 type outcome struct {
 	Outcome dispatch.Outcome `json:"outcome"`
-	// Counted is when its counters last changed, and LastDrop when it last dropped a packet.
-	Counted  time.Time `json:"counted"`
+	// LastDrop is when it was last found to have dropped a packet.
 	LastDrop time.Time `json:"last_drop"`
 }
 
@@ -37,6 +36,8 @@ type outcomes struct {
 	stored, fresh map[string]outcome
 	// unsaved are those in which the two differ.
 	unsaved map[string]struct{}
+	// outdated are the fresh ones whose order has new rules.
+	outdated map[string]bool
 }
 
 func (o *outcomes) of(id string) outcome {
@@ -51,6 +52,7 @@ func (r *Registry) beginTerm() time.Time {
 	r.lock()
 	defer r.unlock()
 	r.outcomes.fresh, r.outcomes.unsaved = maps.Clone(r.outcomes.stored), map[string]struct{}{}
+	r.outcomes.outdated = map[string]bool{}
 	r.replaceOrders()
 	for id := range r.outcomes.stored {
 		if !r.dispatched(id) {
@@ -66,12 +68,13 @@ func (r *Registry) endTerm() {
 	for id := range r.outcomes.unsaved {
 		r.outcomeChanged(id)
 	}
-	r.outcomes.fresh, r.outcomes.unsaved = nil, nil
+	r.outcomes = outcomes{stored: r.outcomes.stored}
 }
 
 func (r *Registry) forgetOutcome(id string) {
 	if _, known := r.outcomes.fresh[id]; known {
 		delete(r.outcomes.fresh, id)
+		delete(r.outcomes.outdated, id)
 		r.outcomes.unsaved[id] = struct{}{}
 		r.outcomeBell.Ring()
 	}
@@ -95,14 +98,12 @@ func (r *Registry) takeOutcomes(reported []dispatch.Outcome) {
 		next := old
 		next.Outcome = report
 		next.Outcome.Reason = store.Clean(report.Reason)
-		if len(report.Traffic.Rules) > 0 {
-			next.Counted = r.now
-		}
 		if dropped := report.Traffic.Dropped(); dropped.Packets > 0 && dropped != old.Outcome.Traffic.Dropped() {
 			next.LastDrop = r.now
 		}
 		r.outcomes.fresh[report.ID], r.outcomes.unsaved[report.ID] = next, struct{}{}
-		if !next.sameState(old) {
+		if !next.sameState(old) || r.outcomes.outdated[report.ID] {
+			delete(r.outcomes.outdated, report.ID)
 			r.outcomeChanged(report.ID)
 			r.outcomeBell.Ring()
 		}
@@ -146,6 +147,7 @@ func (r *Registry) noteStoredOutcome(id string, o outcome) {
 		r.outcomeChanged(id)
 	}
 	r.outcomes.setStored(id, o)
+	r.config.Dispatcher.Learn(o.Outcome)
 }
 
 func (o *outcomes) setStored(id string, stored outcome) {

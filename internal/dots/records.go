@@ -3,6 +3,7 @@ package dots
 import (
 	"context"
 	"crypto/rand"
+	"fmt"
 	"net/netip"
 	"strings"
 	"time"
@@ -137,6 +138,12 @@ func (r *Registry) readRecords(ctx context.Context, changes *store.Changes) (map
 	} {
 		if err := read(ctx, r.config.Store, changes, all); err != nil {
 			return nil, err
+		}
+	}
+	for id, rec := range all {
+		// Leaving one out would lift a filter without a word.
+		if m, ok := rec.(*mitigation); rec != nil && rec.head().ID != id || ok && (len(m.Addresses) == 0 || len(m.parts()) == 0) {
+			return nil, fmt.Errorf("%w: the record %q of DOTS is incomplete; restore the store from a backup", store.ErrDamaged, id)
 		}
 	}
 	return all, nil

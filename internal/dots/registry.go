@@ -37,7 +37,8 @@ type Config struct {
 
 // A Registry holds all mitigations, aliases and ACLs. Goroutines may share it.
 type Registry struct {
-	config Config
+	config   Config
+	counting map[string]bool
 	// recordFeed and reportFeed bring what other nodes write.
 	recordFeed, reportFeed *store.Subscription
 	stop                   context.CancelFunc
@@ -82,6 +83,7 @@ func Open(ctx context.Context, config Config) (*Registry, error) {
 	}
 	r := &Registry{
 		config: config, parties: partiesOf(config.Settings), index: newIndex(), turn: make(chan struct{}, 1),
+		counting:  countingBlockers(config.Dispatcher),
 		timerBell: agenda.NewBell(), sweepBell: agenda.NewBell(), outcomeBell: agenda.NewBell(),
 		rates: map[Party]*bucket{}, watchers: map[string]map[chan struct{}]struct{}{}, refused: map[Reason]uint64{},
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/mudroom/mudroom/internal/store"
@@ -199,6 +198,9 @@ func (r *Registry) refresh(p *plan, h *holder, old *mitigation, request Request)
 			m.Start = r.now
 		}
 		m.Phase, m.Rival, m.Shared, m.Retry = active, "", Target{}, time.Time{}
+		if request.Standby {
+			m.Phase, m.Start = standby, time.Time{}
+		}
 		p.log(store.MitigationRequested, &m, "was requested again")
 		if err := r.displaceOwn(p, h, &m); err != nil {
 			return nil, err
@@ -280,44 +282,4 @@ func (r *Registry) Withdraw(ctx context.Context, client Client, mid uint32) erro
 func (r *Registry) withdraw(p *plan, m *mitigation, reason string) {
 	p.put(r.asWithdrawn(m, reason))
 	p.log(store.MitigationEnded, m, "ended: "+reason)
-}
-
-func cleanControls(controls []Control) (clean []Control, err error) {
-	if len(controls) > MaxEntries {
-		return nil, tooMany("ACLs in the acl-list", len(controls), MaxEntries)
-	}
-	for _, control := range controls {
-		if err := checkName("acl-name", control.ACL); err != nil {
-			return nil, err
-		}
-		if control.Activation, err = control.Activation.orDefault(); err != nil {
-			return nil, err
-		}
-		if slices.ContainsFunc(clean, func(other Control) bool { return other.ACL == control.ACL }) {
-			return nil, Refuse(Invalid, "the acl-list names %q twice", control.ACL)
-		}
-		clean = append(clean, control)
-	}
-	return clean, nil
-}
-
-// control changes and renews the client's ACLs (RFC 9133 section 3.2.1).
-func (r *Registry) control(p *plan, h *holder, controls []Control) error {
-	if len(controls) > 0 && h.enforced == 0 {
-		return Refuse(Invalid, "filter control needs an active mitigation; until then, use the data channel")
-	}
-	for _, control := range controls {
-		old := h.acls[control.ACL]
-		if old == nil {
-			return Refuse(NotFound, "this client has no ACL %q", control.ACL)
-		}
-		a := *old
-		a.ACL.Activation, a.ACL.End = control.Activation, r.now.Add(FilterLifetime)
-		if err := r.checkServable(&a); err != nil && control.Activation != Deactivated {
-			return Refuse(Unavailable, "%s", err)
-		}
-		p.put(&a)
-		p.logFilters(h.client, "the ACL %q is now %s", control.ACL, control.Activation)
-	}
-	return nil
 }

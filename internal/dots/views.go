@@ -20,13 +20,22 @@ func (r *Registry) enforcement(id string, blockers []string) (Status, outcome) {
 	if len(blockers) == 0 {
 		return StatusBeyondCapability, outcome{Outcome: dispatch.Outcome{Reason: "there is no blocker for it, so it is only recorded"}}
 	}
-	switch o := r.outcomes.of(id); o.Outcome.State {
-	case dispatch.Active:
+	switch o := r.outcomes.of(id); {
+	case o.Outcome.State == dispatch.Active && slices.Contains(blockers, o.Outcome.Blocker) && !r.outcomes.outdated[id]:
 		return StatusMitigating, o
-	case dispatch.Failed, dispatch.Unplaced:
+	case o.Outcome.State == dispatch.Failed, o.Outcome.State == dispatch.Unplaced:
 		return StatusBeyondCapability, o
 	}
 	return StatusSettingUp, outcome{}
+}
+
+// countingBlockers returns the names of those that report traffic. Until they see some, they report nothing.
+func countingBlockers(d *dispatch.Dispatcher) map[string]bool {
+	counting := map[string]bool{}
+	for _, b := range d.Blockers() {
+		counting[b.Name] = d.Abilities(blocker.Request, []string{b.Name}).Counts
+	}
+	return counting
 }
 
 func (r *Registry) blockersOf(party Party) []string {
@@ -64,7 +73,10 @@ func (r *Registry) view(m *mitigation) Mitigation {
 func (r *Registry) addOutcome(v *Mitigation, m *mitigation) {
 	status, o := r.enforcement(m.Head.ID, r.blockersOf(m.Head.Client.Party))
 	v.Status, v.Start, v.Blocker, v.Reason = status, m.Start, o.Outcome.Blocker, o.Outcome.Reason
-	v.Counted, v.Dropped, v.Rate, v.Talkers = o.Counted, o.Outcome.Traffic.Dropped(), o.Outcome.Rate, o.Outcome.Traffic.Talkers
+	v.Counted, v.Dropped, v.Rate, v.Talkers = o.Outcome.Read, o.Outcome.Traffic.Dropped(), o.Outcome.Rate, o.Outcome.Traffic.Talkers
+	if v.Counted.IsZero() && r.counting[v.Blocker] {
+		v.Counted = m.Start
+	}
 	// The mean of the RFC's five-minute buckets is the mean over the whole time.
 	seconds := uint64(max(r.now.Sub(m.Start)/time.Second, 1))
 	v.Average = blocker.Volume{Packets: v.Dropped.Packets / seconds, Bytes: v.Dropped.Bytes / seconds}
@@ -83,6 +95,8 @@ func (r *Registry) viewACL(stored *storedACL) ACL {
 		a.State.Status, a.State.Blocker, a.State.Reason = status, o.Outcome.Blocker, o.Outcome.Reason
 		if counts := o.Outcome.Traffic.Rules; len(counts) == len(a.Entries) {
 			a.State.Counts = counts
+		} else if r.counting[a.State.Blocker] {
+			a.State.Counts = make([]blocker.Count, len(a.Entries))
 		}
 	}
 	return a
@@ -221,51 +235,4 @@ func (r *Registry) AllACLs() (all []ACL) {
 		return cmp.Or(cmp.Compare(x.Party.Name, y.Party.Name), cmp.Compare(x.CUID, y.CUID))
 	})
 	return all
-}
-
-// Stats are the numbers for metrics.
-type Stats struct {
-	// Mitigations and ACLs count by status. CallHome counts providers' requests,
-	// which are not in Mitigations.
-	Mitigations, CallHome, ACLs map[Status]int
-	// Waiting counts the call-home requests that wait for approval.
-	Waiting          int
-	Clients, Aliases int
-	// Dropped is the sum over the mitigations and ACLs that are active, so it can fall.
-	Dropped blocker.Volume
-	// Accepted and Refused count the requests for a change that this node has had
-	// since it started. Refused also counts all that came too fast.
-	Accepted uint64
-	Refused  map[Reason]uint64
-	Blockers []dispatch.Status
-}
-
-// Stats returns the present numbers.
-func (r *Registry) Stats() Stats {
-	s := Stats{Mitigations: map[Status]int{}, CallHome: map[Status]int{}, ACLs: map[Status]int{}, Blockers: r.config.Dispatcher.Blockers()}
-	r.lock()
-	defer r.unlock()
-	r.publish()
-	s.Accepted, s.Refused = r.accepted, maps.Clone(r.refused)
-	for party, holders := range r.holders {
-		byStatus := s.Mitigations
-		if party.CallHome {
-			byStatus = s.CallHome
-		}
-		for _, h := range holders {
-			s.Clients, s.Aliases = s.Clients+1, s.Aliases+len(h.aliases)
-			for _, m := range h.mitigations {
-				if byStatus[r.view(m).Status]++; m.Phase == waiting {
-					s.Waiting++
-				}
-			}
-			for _, a := range h.acls {
-				s.ACLs[r.viewACL(a).State.Status]++
-			}
-		}
-	}
-	for id := range r.orders {
-		s.Dropped = s.Dropped.Plus(r.outcomes.of(id).Outcome.Traffic.Dropped())
-	}
-	return s
 }
