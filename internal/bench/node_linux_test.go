@@ -20,13 +20,13 @@ import (
 	"github.com/mudroom/mudroom/internal/testenv"
 )
 
-var builtProgram = flag.String("program", "", "the mudroom that BenchmarkScale and BenchmarkChurn run, instead of building one")
+var builtProgram = flag.String("program", "", "the mudroom that BenchmarkScale, BenchmarkChurn and BenchmarkDOTS run, instead of building one")
 
-func programToMeasure(b *testing.B) string {
+func programToMeasure(tb testing.TB) string {
 	if *builtProgram != "" {
 		return *builtProgram
 	}
-	return testenv.Mudroom(b)
+	return testenv.Mudroom(tb)
 }
 
 // process is a running program, by its number.

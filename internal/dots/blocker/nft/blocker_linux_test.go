@@ -90,8 +90,9 @@ func TestLongListsFitTheKernel(t *testing.T) {
 		scattered = append(scattered, filter.Range{Low: 100 + 4*i, High: 101 + 4*i})
 		for step := range uint16(4) {
 			p := udpTo(netip.MustParseAddr("2001:db8:d::1"), 99+4*i+step)
-			p.Fragment = filter.IsFragment | filter.FirstFragment
-			packets = append(packets, p)
+			for _, p.Fragment = range []uint16{filter.IsFragment | filter.FirstFragment, filter.IsFragment} {
+				packets = append(packets, p)
+			}
 		}
 	}
 	order := request("long", filter.Match{

@@ -96,7 +96,7 @@ func choices(m filter.Match, family filter.Family) []choice {
 }
 
 // fragments also keeps tests of the transport header from later fragments, whose
-// data the kernel would read as that header.
+// data some kernels would read as that header.
 func fragments(m filter.Match, family filter.Family) (c choice) {
 	const dontFragment = 0x4000
 	var field expr.Any = network(6, 2)
