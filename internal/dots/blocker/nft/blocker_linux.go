@@ -145,17 +145,6 @@ func (b *Blocker) Close() error {
 	return err
 }
 
-// Present reports whether the calling thread's network namespace has the table.
-func Present() (bool, error) {
-	kernel, err := nfnetlink.Dial(unix.NETLINK_NETFILTER)
-	if err != nil {
-		return false, explain(err)
-	}
-	var found survey
-	err = errors.Join(found.readTable(kernel), kernel.Close())
-	return found.present, explain(err)
-}
-
 // Remove deletes the table from the calling thread's network namespace, if it is there.
 func Remove() error {
 	kernel, err := nfnetlink.Dial(unix.NETLINK_NETFILTER)

@@ -161,13 +161,8 @@ func TestRemoveLeavesOtherTables(t *testing.T) {
 	r := newRig(t)
 	r.nft("add table inet theirs")
 	r.apply(request("a", filter.Match{Destinations: prefixes("192.0.2.1/32")}))
-	for _, want := range []bool{true, false} {
-		r.check(r.box.Do(func() error {
-			if present, err := Present(); present != want || err != nil {
-				return fmt.Errorf("present is %v, with the error %w", present, err)
-			}
-			return Remove()
-		}))
+	for range 2 {
+		r.check(r.box.Do(Remove))
 	}
 	if got := r.nft("list tables"); got != "table inet theirs\n" {
 		t.Errorf("the tables are %q", got)

@@ -31,8 +31,5 @@ func (*Blocker) Inspect(context.Context) (blocker.Reading, error) {
 // Close does nothing.
 func (*Blocker) Close() error { return nil }
 
-// Present reports that there is no table.
-func Present() (bool, error) { return false, nil }
-
 // Remove has nothing to remove.
 func Remove() error { return nil }
