@@ -3,6 +3,7 @@ package telemetry
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/dots/filter"
@@ -111,6 +112,9 @@ func checkMapping(vendors []Vendor) error {
 			if len(a.Description) > maxDescription {
 				return invalid("the description of attack %d of vendor %d is over the limit of %d bytes", a.ID, v.ID, maxDescription)
 			}
+			if strings.ContainsFunc(a.Description, isUnprintable) {
+				return invalid("the description of attack %d of vendor %d holds a control character", a.ID, v.ID)
+			}
 			attacks, text = attacks+1, text+len(a.Description)
 		}
 	}
@@ -119,6 +123,9 @@ func checkMapping(vendors []Vendor) error {
 	}
 	return nil
 }
+
+// isUnprintable is true of what a YANG string may not hold (RFC 7950 section 9.4).
+func isUnprintable(r rune) bool { return r < ' ' && r != '\t' && r != '\n' && r != '\r' }
 
 // described returns what a client's mapping calls an attack, or "".
 func (s *Service) described(client dots.Client, vendor, attack uint32) string {

@@ -3,7 +3,6 @@ package telemetry
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"net/netip"
 	"slices"
 
@@ -203,7 +202,7 @@ func (s *Service) measuredFor(client dots.Client, subscription filed, mitigation
 		if !slices.ContainsFunc(wanted, func(w query) bool { return w.selectsMitigation(m) }) {
 			continue
 		}
-		r := wire.Report{Target: &wire.ReportTarget{Target: wireTarget(m.Target), MIDs: []uint32{m.MID}}}
+		r := wire.Report{Target: &wire.ReportTarget{Target: signal.WireTarget(m.Target), MIDs: []uint32{m.MID}}}
 		r.AttackTraffic, r.AttackDetails = s.figures(client, m)
 		if r, ok := fromSources(r, q.sources); ok && r.AttackTraffic != nil {
 			reports = append(reports, r)
@@ -236,36 +235,4 @@ func fromSources(r wire.Report, sources []netip.Prefix) (wire.Report, bool) {
 	}
 	r.AttackDetails = details
 	return r, details != nil
-}
-
-// logReport is how the operator learns what a client sees.
-func (s *Service) logReport(client dots.Client, traffic []wire.Traffic, details []wire.AttackDetail, about ...any) {
-	var rates, attacks []string
-	for _, t := range traffic {
-		if figure := cmp.Or(t.Current, t.Mid, t.Peak, t.High, t.Low); figure != nil {
-			rates = append(rates, fmt.Sprintf("%d %s", *figure, t.Unit))
-		}
-	}
-	for _, d := range details {
-		name := cmp.Or(d.Description, s.described(client, d.VendorID, d.AttackID), fmt.Sprintf("attack %d of vendor %d", d.AttackID, d.VendorID))
-		attacks = append(attacks, fmt.Sprintf("%.100s (%s)", name, cmp.Or(d.Severity, wire.SeverityUnknown)))
-	}
-	s.config.Log.Info("a DOTS client reports on an attack",
-		slices.Concat([]any{"customer", client.Party.Name, "cuid", client.CUID}, about, []any{"traffic", summary(rates), "attacks", summary(attacks)})...)
-}
-
-func summary[T any](items []T) string {
-	const shown = 4
-	if len(items) > shown {
-		return fmt.Sprintf("%v and %d more", items[:shown], len(items)-shown)
-	}
-	return fmt.Sprint(items)
-}
-
-func wireTarget(t dots.Target) wire.Target {
-	target := wire.Target{Prefixes: t.Prefixes, Protocols: t.Protocols, FQDNs: t.FQDNs, URIs: t.URIs, Aliases: t.Aliases}
-	for _, r := range t.Ports {
-		target.Ports = append(target.Ports, wire.PortRange{Lower: r.Low, Upper: &r.High})
-	}
-	return target
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mudroom/mudroom/internal/agenda"
+	"github.com/mudroom/mudroom/internal/allowance"
 	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
@@ -38,6 +39,7 @@ type Service struct {
 	// measured is by a client's key, and then by a mitigation's ID.
 	measured  map[string]map[string]*series
 	audiences map[string]*audience
+	logged    map[dots.Party]allowance.Minute
 
 	stop context.CancelFunc
 	work sync.WaitGroup
@@ -59,6 +61,7 @@ func Open(ctx context.Context, config Config) (*Service, error) {
 		reports:   newShelf[filed](config.Store, "dots-telemetry-report"),
 		mappings:  newShelf[Vendor](config.Store, "dots-vendor-mapping"),
 		audiences: map[string]*audience{},
+		logged:    map[dots.Party]allowance.Minute{},
 		stop:      stop,
 	}
 	if err := errors.Join(s.setups.load(ctx), s.reports.load(ctx), s.mappings.load(ctx)); err != nil {
