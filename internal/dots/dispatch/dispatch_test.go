@@ -185,7 +185,7 @@ func TestCountsNeverFall(t *testing.T) {
 
 func TestEachNodeKeepsItsOwnKernel(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, 0, 0)
+		r := newRig(t, 10, 10)
 		r.fakes[0].abilities.Local = true
 		go r.Follow(t.Context())
 		r.Replace([]Order{order("1", "a"), order("2"), order("3")})

@@ -110,7 +110,7 @@ func (r *driver) wanted() []*blocker.Order {
 	defer r.mu.Unlock()
 	orders := make([]*blocker.Order, 0, len(r.sent)+1)
 	for _, e := range r.entries {
-		if e.at == r.device || e.leaving == r.device || !r.leading && e.mirrors(r.device) {
+		if e.at == r.device || e.leaving == r.device || !r.leading && r.mirrors(e, r.device) {
 			orders = append(orders, e.order)
 		}
 	}

@@ -129,9 +129,9 @@ func (e *entry) wake() {
 
 // mirrors reports whether a node that does not lead puts the order into its own
 // device. It need not wait for the leader's word if the leader has no choice.
-func (e *entry) mirrors(local *device) bool {
+func (d *Dispatcher) mirrors(e *entry, local *device) bool {
 	if e.outcome.State == "" {
-		return len(e.able) == 1 && e.able[0] == local && local.Capacity == 0
+		return len(e.able) == 1 && e.able[0] == local && len(d.entries) <= local.capacity()
 	}
 	return e.outcome.Blocker == local.Name && slices.Contains(e.able, local)
 }
