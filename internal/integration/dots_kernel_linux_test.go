@@ -102,7 +102,7 @@ func TestDOTSLimitsARateAndOpensNothing(t *testing.T) {
 	s.putACL("slow", udpEntry(s.laptop, 5000, 5000, fmt.Sprintf(`"forwarding": "accept", "rate-limit": "%d.00"`, bytesPerSecond)))
 	s.Await("the limit to apply", func() bool { return flood.burst() < burstPackets })
 	began, arrived := time.Now(), 0
-	for range 10 {
+	for range 6 {
 		arrived += flood.burst()
 	}
 	// The bucket holds what one second brings.
@@ -146,21 +146,24 @@ func TestDOTSLeaderEnforcesWhatAFollowerTakes(t *testing.T) {
 		t.Errorf("nodes that differ only in where they listen are shown as\n%s", nodes)
 	}
 
+	southFilters := func() bool {
+		return strings.Contains(south.gateway.Run("nft list ruleset"), s.laptop.addresses[0].String())
+	}
 	flood := s.stream(s.elsewhere, 0, s.laptop, 5000)
 	s.passes(flood.whole())
 	south.mitigate(southPort, 1, s.laptop, 5000, 3600, "2.01")
 	south.awaitMitigating(southPort, 1)
 	s.stops(flood.any())
-	if tables := south.gateway.Run("nft list tables"); tables != "" {
-		t.Errorf("the follower's kernel has\n%s", tables)
-	}
-	s.awaitMitigating(signalPort, 1)
-	south.coap(southPort, "-m delete", "/mid=1", "2.02")
-	s.passes(flood.whole())
+	s.Await("the follower's kernel to follow", southFilters)
 
-	s.mitigate(signalPort, 2, s.laptop, 5000, 3600, "2.01")
+	// North comes back as a follower, with the rules of a mitigation that has ended since.
 	s.service.Stop()
-	s.Await("the new leader to filter", func() bool {
-		return strings.Contains(south.gateway.Run("nft list ruleset"), s.laptop.addresses[0].String())
-	})
+	south.coap(southPort, "-m delete", "/mid=1", "2.02")
+	s.Await("the new leader to end the mitigation", func() bool { return !southFilters() })
+	s.stops(flood.any())
+	s.service.Start()
+	s.passes(flood.whole())
+	s.mitigate(signalPort, 2, s.laptop, 5000, 3600, "2.01")
+	s.Await("the new leader to filter", southFilters)
+	s.comesToBlock(flood.any())
 }

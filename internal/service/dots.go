@@ -20,7 +20,7 @@ func (s *Service) openDOTS(ctx context.Context, settings *site.DOTS) (err error)
 	}
 	c := s.config
 	s.dots, err = server.Open(ctx, server.Config{
-		Settings: settings, Store: s.store, StateDir: c.StateDir, LookupHost: c.Lookup, Dial: c.Dial, Now: c.Now, Log: c.Log,
+		Settings: settings, Store: s.store, LookupHost: c.Lookup, Dial: c.Dial, Now: c.Now, Log: c.Log,
 		Locator: callhome.NewLocator(callhome.LocatorConfig{Things: s.things, Site: s.Site, Table: callhome.KernelTable, Log: c.Log}),
 		LookupTargets: func(ctx context.Context, names []string) map[string]resolve.Answer {
 			return s.inputs.Load().resolver.LookupAll(ctx, names)
@@ -34,9 +34,7 @@ func (s *Service) openDOTS(ctx context.Context, settings *site.DOTS) (err error)
 
 // runDOTS comes once the things are followed, since a provider may name one at once.
 func (s *Service) runDOTS(settings *site.DOTS) {
-	if s.dots == nil || !settings.UsesKernel() {
-		server.RemoveLeftovers(s.config.StateDir, s.config.Log)
-	}
+	server.SettleKernel(settings, s.config.StateDir, s.config.Log)
 	if s.dots == nil {
 		return
 	}

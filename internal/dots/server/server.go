@@ -30,7 +30,6 @@ type Config struct {
 	// Settings are those at the start.
 	Settings *site.DOTS
 	Store    *store.Store
-	StateDir string
 	// Locator finds the things that providers name.
 	Locator *callhome.Locator
 	// LookupTargets resolves the names that customers want protected.
@@ -48,14 +47,13 @@ type Server struct {
 	// credentials is nil if the doors take only pre-shared keys.
 	credentials *transport.Credentials
 	keys        atomic.Pointer[map[string][]byte]
-	// kernel is nil if no blocker is this machine's.
-	kernel *kernel
 
-	registry  *dots.Registry
-	telemetry *telemetry.Service
-	signal    *signal.Server
-	data      *data.Server
-	home      *callhome.Home
+	dispatcher *dispatch.Dispatcher
+	registry   *dots.Registry
+	telemetry  *telemetry.Service
+	signal     *signal.Server
+	data       *data.Server
+	home       *callhome.Home
 
 	signalPorts []*transport.Listener
 	dataPorts   []net.Listener
@@ -90,13 +88,11 @@ func (s *Server) open(ctx context.Context) (err error) {
 		if device.Blocker, err = NewBlocker(b, c.Dial); err != nil {
 			return err
 		}
-		if devices = append(devices, device); b.Type == site.BlockerNFTables {
-			s.kernel = &kernel{stateDir: c.StateDir, log: c.Log}
-		}
+		devices = append(devices, device)
 	}
+	s.dispatcher = dispatch.New(dispatch.Config{Devices: devices, Now: c.Now, Log: c.Log})
 	s.registry, err = dots.Open(ctx, dots.Config{
-		Store: c.Store, Settings: c.Settings, Lookup: c.LookupTargets, Locate: c.Locator.Locate, Now: c.Now, Log: c.Log,
-		Dispatcher: dispatch.New(dispatch.Config{Devices: devices, Now: c.Now, Log: c.Log}),
+		Store: c.Store, Settings: c.Settings, Dispatcher: s.dispatcher, Lookup: c.LookupTargets, Locate: c.Locator.Locate, Now: c.Now, Log: c.Log,
 	})
 	if err != nil {
 		return err
@@ -117,7 +113,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	return s.listen(ctx)
 }
 
-// Run answers at the doors until ctx ends.
+// Run answers at the doors, and keeps a follower's kernel in step, until ctx ends.
 func (s *Server) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	serve := func(channel string, loop func() error) {
@@ -133,17 +129,14 @@ func (s *Server) Run(ctx context.Context) {
 	for _, listener := range s.dataPorts {
 		serve("data", func() error { return s.serveData(ctx, listener) })
 	}
-	if s.kernel != nil && s.config.Store.Shared() {
-		running.Go(func() { s.kernel.tidy(ctx, s.config.Store) })
+	if s.config.Store.Shared() {
+		running.Go(func() { s.dispatcher.Follow(ctx) })
 	}
 	running.Wait()
 }
 
 // Lead drives the blockers and calls the providers, until a term of store.Lead ends.
 func (s *Server) Lead(term context.Context) {
-	if s.kernel != nil {
-		defer s.kernel.drive()()
-	}
 	// Each reports its own troubles, and returns only when the term ends.
 	var calling sync.WaitGroup
 	calling.Go(func() { _ = s.home.Lead(term) })
