@@ -171,7 +171,7 @@ func (s *Server) status(ctx context.Context, r Request) (Response, error) {
 	case len(scopes) > 0:
 		return Response{Code: codes.Content, Message: wire.Scoped(scopes...)}, nil
 	case r.ID != nil:
-		return refuse(codes.NotFound, "this cuid has no such mitigation with mid %d", *r.ID), nil
+		return refuse(codes.NotFound, "this cuid has no mitigation with mid %d", *r.ID), nil
 	}
-	return refuse(codes.NotFound, "this cuid has no such mitigation"), nil
+	return refuse(codes.NotFound, "this cuid has no mitigation to show"), nil
 }

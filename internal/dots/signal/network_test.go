@@ -115,10 +115,8 @@ func TestThroughLoss(t *testing.T) {
 	}
 	c.Want("2.04", put, "hb", heartbeat("true"))
 	equal(t, "mitigations", len(c.Want("2.05", get, all, "").Scopes()), 30)
-	observation, _ := c.Observe(first)
 	c.Want("2.02", del, first, "")
-	for observation.Next().Scopes()[0].Status != wire.ClientWithdrawn {
-	}
+	equal(t, "status", c.Want("2.05", get, first, "").Scopes()[0].Status, wire.ClientWithdrawn)
 }
 
 func TestRevocationReachesAnOpenSession(t *testing.T) {

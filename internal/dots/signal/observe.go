@@ -127,10 +127,13 @@ func (s *session) notify(ctx context.Context) time.Duration {
 			next, wait = o, until
 		}
 	}
-	if wait = max(wait, time.Until(s.notified.Add(s.gap()))); wait > 0 {
+	if wait = max(wait, time.Until(s.notified.Add(s.gap())), time.Until(s.rested)); wait > 0 {
 		return wait
 	}
+	start := time.Now()
 	s.notifyOne(ctx, next)
+	// A long list that keeps changing may take only a tenth of a processor.
+	s.rested = time.Now().Add(min(9*time.Since(start), unmeasuredGap))
 	return 0
 }
 

@@ -2,6 +2,8 @@ package signal_test
 
 import (
 	"fmt"
+	"math/rand/v2"
+	"net"
 	"testing"
 	"time"
 
@@ -58,8 +60,7 @@ func TestPaceOfNotifications(t *testing.T) {
 		}
 		gap := func(mid int) time.Duration {
 			c.Want("2.02", del, fmt.Sprintf("%s/mid=%d", all, mid), "")
-			for observations[mid].Next().Scopes()[0].Status != wire.ClientWithdrawn {
-			}
+			awaitStatus(observations[mid], wire.ClientWithdrawn)
 			start := time.Now()
 			c.Want("2.02", del, fmt.Sprintf("%s/mid=%d", all, mid+1), "")
 			equal(t, "status", observations[mid+1].Next().Scopes()[0].Status, wire.ClientWithdrawn)
@@ -168,5 +169,47 @@ func TestRequestInBlocks(t *testing.T) {
 		send(first, 48, "2.04")
 		tooFar := c.Want("4.13", put, first, request("198.51.100.1/32", ""), coap.Block{Offset: wire.MaxRequest, Size: 1024}.Option(message.Block1))
 		equal(t, "Size1", option(tooFar, message.Size1), wire.MaxRequest)
+	})
+}
+
+func awaitStatus(o dotstest.Observation, want wire.Status) {
+	for status := wire.Status(0); status != want; {
+		status = o.Next().Scopes()[0].Status
+	}
+}
+
+// lossy drops 30% of the datagrams each way.
+type lossy struct {
+	net.Conn
+	in, out *rand.Rand
+}
+
+func (l lossy) Read(b []byte) (int, error) {
+	for {
+		if n, err := l.Conn.Read(b); err != nil || l.in.IntN(100) >= 30 {
+			return n, err
+		}
+	}
+}
+
+func (l lossy) Write(b []byte) (int, error) {
+	if l.out.IntN(100) < 30 {
+		return len(b), nil
+	}
+	return l.Conn.Write(b)
+}
+
+func TestNewsGetsThroughLoss(t *testing.T) {
+	inBubble(t, func(t *testing.T, b *bubble) {
+		conn := lossy{b.pipe(dotstest.Customer, "key", true), rand.New(rand.NewPCG(1, 1)), rand.New(rand.NewPCG(2, 2))}
+		c := dotstest.NewClientOn(t, conn, true)
+		c.Lossy = true
+		for mid := range 20 {
+			path := fmt.Sprintf("%s/mid=%d", all, mid)
+			c.Want("2.01", put, path, request("198.51.100.1/32", ""))
+			observation, _ := c.Observe(path)
+			c.Want("2.02", del, path, "")
+			awaitStatus(observation, wire.ClientWithdrawn)
+		}
 	})
 }

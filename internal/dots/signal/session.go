@@ -37,7 +37,8 @@ type session struct {
 	upload       upload
 	observations []*observation
 	sequence     uint32
-	notified     time.Time
+	// notified is when the last notification was sent, and rested when the next may be made.
+	notified, rested time.Time
 	// sid is the highest that this session has put, or nil.
 	sid *uint32
 }
