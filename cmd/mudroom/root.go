@@ -37,6 +37,7 @@ Exit status: 0 done, 1 refused or failed, 2 wrong call, 3 done in part.`,
 		newSwitchesCommand(), newRolloutCommand(), newControllersCommand(), newSiteRulesCommand(),
 		newAccessCommand(), newNodesCommand(),
 	)
+	addGroup(root, "Stop an attack:", newDOTSCommand())
 	root.AddCommand(newManCommand())
 	return root
 }

@@ -17,8 +17,8 @@ const (
 	maxInfo    = 1000
 
 	maxField = 255
-	// MaxListed is the most addresses and prefixes in one list.
-	MaxListed = 10_000
+	// maxListed is the most addresses and prefixes in one list.
+	maxListed = 10_000
 )
 
 // Alert tells a provider of an attack.
@@ -100,8 +100,8 @@ func (c *Client) List(ctx context.Context, kind ListType, listed []netip.Prefix)
 	if c.config.IPListURL == nil {
 		return "", errors.New("an IP list needs an ip-list-url")
 	}
-	if len(listed) == 0 || len(listed) > MaxListed {
-		return "", fmt.Errorf("the list has %d entries, and must have from 1 to %d", len(listed), MaxListed)
+	if len(listed) == 0 || len(listed) > maxListed {
+		return "", fmt.Errorf("the list has %d entries, and must have from 1 to %d", len(listed), maxListed)
 	}
 	return c.post(ctx, c.config.IPListURL, struct {
 		Type   ListType `json:"type"`

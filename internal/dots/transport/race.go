@@ -97,9 +97,9 @@ func (e *raceError) Unwrap() []error { return e.errs }
 func (e *raceError) Error() string {
 	var parts []string
 	for i := 0; i < len(e.errs); {
-		cause := causeOf(e.errs[i])
+		cause := Explain(e.errs[i])
 		var ways []string
-		for ; i < len(e.errs) && causeOf(e.errs[i]) == cause; i++ {
+		for ; i < len(e.errs) && Explain(e.errs[i]) == cause; i++ {
 			ways = append(ways, fmt.Sprintf("%s %s", e.attempts[i].network, e.attempts[i].to))
 		}
 		parts = append(parts, strings.Join(ways, ", ")+": "+cause)
@@ -107,7 +107,8 @@ func (e *raceError) Error() string {
 	return strings.Join(parts, "; ")
 }
 
-func causeOf(err error) string {
+// Explain words the failure of a handshake or a session for the one who dialled.
+func Explain(err error) string {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return "no answer in time"
 	}

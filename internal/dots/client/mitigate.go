@@ -1,0 +1,146 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+
+	"github.com/mudroom/mudroom/internal/dots/wire"
+)
+
+// maxContests bounds how often a request yields its mid to another from the same cuid.
+const maxContests = 10
+
+// ErrUnknown says that the server has no such mitigation.
+var ErrUnknown = errors.New("the server has no such mitigation")
+
+func (c *Client) about(method codes.Code, mid *uint32) request {
+	r := request{method: method, path: []string{"mitigate", "cuid=" + c.config.CUID}}
+	if mid != nil {
+		r.path = append(r.path, fmt.Sprint("mid=", *mid))
+	}
+	return r
+}
+
+// Request asks for a mitigation, and returns the server's answer, which has a MID.
+// If mid is nil, it is the time in Unix seconds, or else the next above all that
+// the server holds. A mid that is given refreshes that request.
+func (c *Client) Request(ctx context.Context, scope wire.Scope, mid *uint32) (wire.Scope, error) {
+	body := wire.Encode(wire.Scoped(scope))
+	if _, err := wire.Decode(body); err != nil {
+		return wire.Scope{}, fmt.Errorf("the request cannot be sent: %w", err)
+	}
+	if mid != nil {
+		return c.put(ctx, body, *mid)
+	}
+	// In an attack the list is worth one short wait, and no more.
+	free, err := c.freeMID(ctx, 1)
+	if err != nil {
+		return wire.Scope{}, err
+	}
+	next := max(free, min(c.config.Now().Unix(), math.MaxUint32))
+	for contest := 1; ; contest++ {
+		if next > math.MaxUint32 {
+			return wire.Scope{}, errors.New("a mitigation has the highest mid that there is; withdraw it, or name a mid with --mid")
+		}
+		granted, err := c.put(ctx, body, uint32(next))
+		if !refusedWith(err, codes.BadRequest) && !refusedWith(err, conflict) || contest == maxContests {
+			return granted, err
+		}
+		// These are also the answers to a mid that is taken, or too low (RFC 9132 §4.4.1).
+		// Those that raced for it ask again at different times.
+		_ = pause(ctx, rand.N(c.config.Repeat/30))
+		if free, _ = c.freeMID(ctx, 5); free <= next {
+			return granted, err
+		}
+		next = free
+	}
+}
+
+// freeMID returns the mid above all that the server lists, or 0 if it lists none in time.
+func (c *Client) freeMID(ctx context.Context, tries int) (int64, error) {
+	r := c.about(codes.GET, nil)
+	r.tries = tries
+	answer, err := c.ask(ctx, r)
+	if c.session == nil {
+		return 0, err
+	}
+	if scopes, _ := c.scopesIn(answer); err == nil && len(scopes) > 0 {
+		return int64(*scopes[len(scopes)-1].MID) + 1, nil
+	}
+	return 0, nil
+}
+
+func (c *Client) put(ctx context.Context, body []byte, mid uint32) (wire.Scope, error) {
+	r := c.about(codes.PUT, &mid)
+	r.body = body
+	answer, err := c.ask(ctx, r)
+	if errors.Is(err, errSilent) {
+		return wire.Scope{}, fmt.Errorf("%w; it may still have taken the request, as mid %d", err, mid)
+	}
+	if err != nil {
+		return wire.Scope{}, err
+	}
+	if answer.Code != codes.Created && answer.Code != codes.Changed {
+		return wire.Scope{}, c.refusal(answer)
+	}
+	var granted wire.Scope
+	if m := bodyOf(answer).Mitigation; m != nil && len(m.Scopes) > 0 {
+		granted = m.Scopes[0]
+	}
+	granted.MID = &mid
+	return granted, nil
+}
+
+// Status returns one mitigation, or all if mid is nil, in the order of their mids.
+func (c *Client) Status(ctx context.Context, mid *uint32) ([]wire.Scope, error) {
+	answer, err := c.ask(ctx, c.about(codes.GET, mid))
+	return c.statusIn(answer, err, mid)
+}
+
+func (c *Client) statusIn(answer message.Message, err error, mid *uint32) ([]wire.Scope, error) {
+	switch {
+	case err == nil:
+		return c.scopesIn(answer)
+	case !refusedWith(err, codes.NotFound):
+		return nil, err
+	case mid != nil:
+		return nil, fmt.Errorf("mid %d: %w", *mid, ErrUnknown)
+	}
+	return nil, nil // RFC 9132 §4.4.2: an empty list is 4.04 too
+}
+
+func (c *Client) scopesIn(answer message.Message) ([]wire.Scope, error) {
+	body, err := wire.DecodeAnswer(answer.Payload)
+	if err == nil && (body.Mitigation == nil || slices.ContainsFunc(body.Mitigation.Scopes, func(s wire.Scope) bool { return s.MID == nil })) {
+		err = errors.New("it is no list of mitigations with their mids")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the answer of %s cannot be read: %w", c.server.Address, err)
+	}
+	scopes := body.Mitigation.Scopes
+	slices.SortFunc(scopes, func(a, b wire.Scope) int { return cmp.Compare(*a.MID, *b.MID) })
+	return scopes, nil
+}
+
+// Withdraw ends a mitigation. A server confirms even a mid that it does not know
+// (RFC 9132 §4.4.4), so it is first asked, once, whether it does.
+func (c *Client) Withdraw(ctx context.Context, mid uint32) error {
+	r := c.about(codes.GET, &mid)
+	r.tries = 1
+	switch _, err := c.ask(ctx, r); {
+	case refusedWith(err, codes.NotFound):
+		return fmt.Errorf("mid %d: %w", mid, ErrUnknown)
+	case c.session == nil:
+		return err
+	}
+	_, err := c.ask(ctx, c.about(codes.DELETE, &mid))
+	return err
+}
