@@ -37,7 +37,7 @@ type Printed struct {
 	Body []byte
 }
 
-var printedAnswer = regexp.MustCompile(`v:1 t:(\w+) c:(\d\.\d\d) i:\w+ \{\w*\} \[ ?(.*?) ?\]( :: binary)?`)
+var printedMessage = regexp.MustCompile(`v:1 t:(\w+) c:([\w.]+) i:\w+ \{(\w*)\} \[ ?(.*?) ?\]( :: binary)?`)
 
 // Run sends one request, whose path starts after /.well-known/dots/ and whose body
 // is JSON or "". It returns each answer, and the bodies that libcoap put together.
@@ -83,14 +83,22 @@ func (l Libcoap) Follow(tb testing.TB, method, path, body string, flags []string
 		stop()
 		_ = client.Wait() // its exit status says nothing of the answer
 	}()
+	heartbeat := "none yet"
 	for lines := bufio.NewScanner(pipe); lines.Scan(); {
 		log.WriteString(lines.Text() + "\n")
-		found := printedAnswer.FindStringSubmatch(lines.Text())
-		if found == nil || found[2] == "0.00" {
+		found := printedMessage.FindStringSubmatch(lines.Text())
+		if found == nil {
 			continue
 		}
-		p := Printed{Type: found[1], Code: found[2], Options: found[3]}
-		if found[4] != "" && lines.Scan() {
+		p, token := Printed{Type: found[1], Code: found[2], Options: found[4]}, found[3]
+		// libcoap also prints its own answers to the server's heartbeats.
+		if path != "hb" && strings.Contains(p.Options, "Uri-Path:hb") {
+			heartbeat = token
+		}
+		if p.Code < "2" || p.Code > "6" || token == heartbeat {
+			continue
+		}
+		if found[5] != "" && lines.Scan() {
 			p.Body, _ = hex.DecodeString(strings.Trim(lines.Text(), "<>"))
 		}
 		if !seen(p) {
