@@ -125,7 +125,7 @@ func (g *goal) place(wanted *config, names interfaceNames) (left map[string]stri
 			g.unbound[other] = left[place]
 		}
 		at.place, g.spelling[place] = place, spelling
-		if old, taken := g.held.bound[at]; taken && !isOurs(old.name) && left[place] == "" {
+		if old, taken := g.held.bound[at]; taken && !isOurs(old.name) && !g.held.isGuests(old.name) && left[place] == "" {
 			left[place] = fmt.Sprintf("it has another owner's ACL, %q", old.name)
 		}
 		g.bound[at] = b

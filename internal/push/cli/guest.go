@@ -10,10 +10,11 @@ import (
 	"strings"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/push"
 )
 
 // A Guest is one reading of an EOS switch by DOTS, which keeps lists of its own
-// beside MUD's. To a push they are another owner's.
+// beside MUD's. A push never edits them, and takes their slots when it needs them.
 type Guest struct {
 	terminal Terminal
 	text     string
@@ -34,6 +35,12 @@ var (
 	guestName = regexp.MustCompile(`^mudroom-dots-[\w-]+-(?:in|out)[46]$`)
 	notInName = regexp.MustCompile(`[^\w-]`)
 )
+
+const guestSessions = "mudroom-dots-"
+
+// isGuests reports whether a list must give up its slot to MUD's. It ends by
+// permitting all, so the things behind it would be unconfined.
+func (c *config) isGuests(name string) bool { return c.system == &eos && guestName.MatchString(name) }
 
 func slotOf(place string, family acl.Family, outbound bool) slot {
 	if outbound {
@@ -67,8 +74,7 @@ func ReadAsGuest(ctx context.Context, terminal Terminal) (*Guest, error) {
 }
 
 // Place returns the switch's own name for an interface that has none of MUD's ACLs.
-// On one that has, a guest's list could take a slot that MUD needs later, and a
-// push would then leave the whole interface as it is.
+// One that has is MUD's, whose next push may need any of its slots.
 func (g *Guest) Place(name string) (string, error) {
 	place, ok := g.names.find(name)
 	if !ok {
@@ -144,22 +150,52 @@ var ErrOvertaken = errors.New("someone else changed the switch's configuration m
 // Commit makes the edits take effect as one. It does not save, which would keep
 // other people's unsaved changes too.
 func (g *Guest) Commit(ctx context.Context, edits []string) error {
-	name, opening, err := newSession(ctx, g.terminal, "mudroom-dots-")
+	name, opening, err := newSession(ctx, g.terminal, guestSessions)
 	if err != nil {
 		return err
 	}
-	// A commit may undo what others did since the session opened, and a binding
-	// replaces whatever is in its slot by then. So the last step before it is a look.
+	// A commit undoes what others did since the session opened, so the last step
+	// before it is a look. A push that comes later still calls dismissGuests.
 	answers, err := g.terminal.RunAll(ctx, slices.Concat(opening, edits, []string{"end", showRunning})...)
 	if err == nil && withoutComments(answers[len(answers)-1]) != withoutComments(g.text) {
 		err = ErrOvertaken
 	}
 	if err == nil {
-		_, err = g.terminal.RunAll(ctx, "configure session "+name, "commit")
+		err = g.commitIfPending(ctx, name)
 	}
 	if err != nil {
 		// If this fails too, the next change drops the session.
 		_, _ = g.terminal.RunAll(ctx, "no configure session "+name)
+	}
+	return err
+}
+
+func (g *Guest) commitIfPending(ctx context.Context, name string) error {
+	// Entering the session first would open a new one if this one was dropped.
+	_, err := g.terminal.RunAll(ctx, "configure session "+name+" commit")
+	if _, refused := errors.AsType[*push.Rejection](err); refused {
+		if all, _, unread := listSessions(ctx, g.terminal, guestSessions); unread == nil && !slices.Contains(all, name) {
+			return ErrOvertaken
+		}
+	}
+	return err
+}
+
+// dismissGuests comes between a push's commit and its read-back. A guest's session
+// that is older than the commit would undo it. Such a one is either dropped here, or
+// has been committed, which the read-back shows.
+func (s *session) dismissGuests(ctx context.Context) error {
+	if !s.system.hasSessions {
+		return nil
+	}
+	_, drops, err := listSessions(ctx, s.terminal, guestSessions)
+	if err != nil || len(drops) == 0 {
+		return err
+	}
+	_, err = s.terminal.RunAll(ctx, drops...)
+	if _, refused := errors.AsType[*push.Rejection](err); refused {
+		// The session has ended, or the guest is still in it and has yet to look.
+		return nil
 	}
 	return err
 }

@@ -98,22 +98,31 @@ func (s *session) writeTransaction(ctx context.Context, edits []string) error {
 // the prefix and a number that is not in use. They drop those of that form that
 // broken runs left, since EOS allows few.
 func newSession(ctx context.Context, terminal Terminal, prefix string) (name string, commands []string, err error) {
-	answers, err := terminal.RunAll(ctx, "show configuration sessions")
+	taken, commands, err := listSessions(ctx, terminal, prefix)
 	if err != nil {
 		return "", nil, err
-	}
-	var taken []string
-	ownSession := regexp.MustCompile(`(?m)^[\s*]*(` + prefix + `\d+)\s+(\S+)`)
-	for _, match := range ownSession.FindAllStringSubmatch(answers[0], -1) {
-		if taken = append(taken, match[1]); match[2] == "pending" {
-			commands = append(commands, "no configure session "+match[1])
-		}
 	}
 	name = prefix + "1"
 	for n := 2; slices.Contains(taken, name); n++ {
 		name = fmt.Sprint(prefix, n)
 	}
 	return name, append(commands, "configure session "+name), nil
+}
+
+// listSessions returns the configuration sessions whose name is the prefix and a
+// number, and the commands that drop those of them that are pending.
+func listSessions(ctx context.Context, terminal Terminal, prefix string) (names, drops []string, err error) {
+	answers, err := terminal.RunAll(ctx, "show configuration sessions")
+	if err != nil {
+		return nil, nil, err
+	}
+	row := regexp.MustCompile(`(?m)^[\s*]*(` + prefix + `\d+)\s+(\S+)`)
+	for _, match := range row.FindAllStringSubmatch(answers[0], -1) {
+		if names = append(names, match[1]); match[2] == "pending" {
+			drops = append(drops, "no configure session "+match[1])
+		}
+	}
+	return names, drops, nil
 }
 
 func (s *session) Apply(ctx context.Context, plan *push.Plan) error {
@@ -127,6 +136,9 @@ func (s *session) Apply(ctx context.Context, plan *push.Plan) error {
 		if err := s.take(ctx, step); err != nil {
 			return err
 		}
+	}
+	if err := s.dismissGuests(ctx); err != nil {
+		return err
 	}
 	now, err := s.read(ctx, "")
 	if err != nil {

@@ -24,7 +24,8 @@ const (
 
 // Apply changes all the lists in one configuration session, and reads them back.
 func (b *Blocker) Apply(ctx context.Context, orders []blocker.Order) error {
-	b.orders, b.refused = nil, nil
+	// A push that is under way can bring back what this removes, so the next reading is made.
+	b.orders, b.refused, b.skipped = nil, nil, idleSkips
 	terminal, err := eapi.Connect(ctx, b.config.Login)
 	if err != nil {
 		return err

@@ -75,7 +75,7 @@ func (b *Blocker) read(ctx context.Context) (*cli.Guest, error) {
 	return cli.ReadAsGuest(ctx, terminal)
 }
 
-// idleSkips spares a switch that has no orders, where only a restart can bring an old ACL back.
+// idleSkips spares a switch that has no orders, where little but a restart can bring an old ACL back.
 const idleSkips = 11
 
 // Inspect also reports drift when another owner has taken or freed a slot.

@@ -12,11 +12,8 @@ import (
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 	"github.com/mudroom/mudroom/internal/dots/blocker/blockertest"
 	"github.com/mudroom/mudroom/internal/dots/filter"
-	"github.com/mudroom/mudroom/internal/push"
-	"github.com/mudroom/mudroom/internal/push/eapi"
 	"github.com/mudroom/mudroom/internal/switchsim"
 	"github.com/mudroom/mudroom/internal/switchsim/remote"
-	"github.com/mudroom/mudroom/render"
 )
 
 const uplink = "Et48"
@@ -202,39 +199,6 @@ func TestAnACLThatIsBoundDuringAChangeStays(t *testing.T) {
 	b.expectDropped(uplink, "192.0.2.3")
 }
 
-func TestPushingAndDOTSLeaveEachOtherAlone(t *testing.T) {
-	b := start(t)
-	target := render.Target{Format: render.EOS}
-	model, err := target.Narrow(render.Profile{Key: "lamp"})
-	b.check(err)
-	pushTo := func(ports ...string) *push.Plan {
-		desired := push.Desired{Target: target}
-		for _, port := range ports {
-			desired.Config.Ports = append(desired.Config.Ports, render.Thing{Model: model, Port: port})
-		}
-		s, err := eapi.Open(t.Context(), b.Login())
-		b.check(err)
-		defer s.Close()
-		plan, err := s.Plan(t.Context(), desired)
-		b.check(err)
-		b.check(s.Apply(t.Context(), plan))
-		return plan
-	}
-	pushTo("Et1")
-	onThing := drop("thing", "192.0.2.2/32")
-	onThing.Interface = "Et1"
-	b.apply([]blocker.Order{onThing, drop("uplink", "192.0.2.1/32")}, map[string]string{"thing": "has MUD's ACLs"})
-	b.expectDropped("Et1", "192.0.2.1", "192.0.2.2", "192.0.2.3", "2001:db8:d::1")
-	if plan := pushTo("Et1"); len(plan.Lines) > 0 {
-		t.Errorf("DOTS made a push send %q", plan.Lines)
-	}
-	if plan := pushTo("Et2", uplink); !strings.Contains(plan.Unbound[uplink], "mudroom-dots-") {
-		t.Errorf("a push reports %v", plan.Unbound)
-	}
-	pushTo()
-	b.expectDropped(uplink, "192.0.2.1")
-}
-
 func TestInterfacesAndDirection(t *testing.T) {
 	b := start(t)
 	b.With(func(sw *switchsim.Switch) { sw.SetPort("Et49/1", switchsim.Port{}) })
@@ -292,6 +256,7 @@ func TestARejectedOrderHoldsUpNoOther(t *testing.T) {
 func TestAnIdleSwitchIsReadSeldom(t *testing.T) {
 	b := start(t)
 	b.apply(nil, nil)
+	b.expectDrift(false)
 	b.Load(session("ip access-list mudroom-dots-Ethernet48-in4", "deny ip any host 192.0.2.1", "permit ip any any",
 		"interface Et48", "ip access-group mudroom-dots-Ethernet48-in4 in"))
 	for range idleSkips {
