@@ -11,6 +11,7 @@ import (
 	"maps"
 	"net"
 	"slices"
+	"strings"
 
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 )
@@ -106,12 +107,6 @@ func (b *Blocker) planAround(orders []blocker.Order, now *view) (planned, taken 
 // send announces before it withdraws, so what stays filtered has no gap. Drops go
 // first, since a limit or a redirect may rely on those that precede it.
 func (b *Blocker) send(ctx context.Context, planned routes, now *view) (changed bool, err error) {
-	var stale []routeKey
-	for key := range now.own {
-		if planned[key] == nil {
-			stale = append(stale, key)
-		}
-	}
 	for _, drops := range []bool{true, false} {
 		for _, key := range planned.sorted() {
 			if r := planned[key]; r.drops == drops && now.own[key].attributes != fingerprint(r.attributes) {
@@ -121,7 +116,7 @@ func (b *Blocker) send(ctx context.Context, planned routes, now *view) (changed 
 			}
 		}
 	}
-	for _, key := range stale {
+	for _, key := range now.staleBeside(planned) {
 		if changed, err = true, b.daemon.withdraw(ctx, key); err != nil {
 			return changed, err
 		}
@@ -170,6 +165,23 @@ type view struct {
 type heldRoute struct {
 	text, attributes string
 	best             bool
+}
+
+// staleBeside returns the routes to withdraw. Drops come last: a limit or a redirect
+// that outlasted the drops repeated ahead of it would let their packets by.
+func (v *view) staleBeside(planned routes) []routeKey {
+	discard := string(attribute(optional|transitive, typeExtendedCommunities, trafficRate(0)))
+	var drops, others []routeKey
+	for key, held := range v.own {
+		switch {
+		case planned[key] != nil:
+		case strings.Contains(held.attributes, discard):
+			drops = append(drops, key)
+		default:
+			others = append(others, key)
+		}
+	}
+	return append(others, drops...)
 }
 
 // obstacle says why a route that was sent reaches no router.

@@ -157,3 +157,20 @@ func TestCheck(t *testing.T) {
 		}
 	}
 }
+
+func TestALimitIsWithdrawnBeforeTheDropsAheadOfIt(t *testing.T) {
+	drop := request("drop", to("192.0.2.0/24"))
+	limit := list("web", filter.Rule{Match: to("192.0.2.0/28"), Action: filter.Limit, Rate: 1000})
+	before, _ := flowSpec{}.plan([]blocker.Order{drop, limit})
+	after, _ := flowSpec{}.plan([]blocker.Order{drop})
+	now := &view{own: map[routeKey]heldRoute{}}
+	for key, r := range before {
+		now.own[key] = heldRoute{attributes: fingerprint(r.attributes)}
+	}
+	// The order of a map is left to chance.
+	for range 20 {
+		if stale := now.staleBeside(after); len(stale) != 3 || before[stale[0]].drops {
+			t.Fatalf("they go in the order %q", stale)
+		}
+	}
+}
