@@ -35,10 +35,10 @@ func TestDOTSDefaults(t *testing.T) {
 
 func TestDOTSOpensOnlyTheDoorsNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		"signal: 127.0.0.1, customers: {" + socKeys + "}, " + dotsServer:    "[127.0.0.1:4646] []",
-		"data: [443, 443, '[::]:443'], customers: {" + socKeys + "}, " + dotsServer:     "[] [0.0.0.0:443]",
-		"customers: {psk-identity: a, psk-file: a, prefixes: 10.20.0.0/16}": "[0.0.0.0:4646] []",
-		"upstream: {address: p.example, ca: p.pem}, " + dotsServer:          "[] []",
+		"signal: 127.0.0.1, customers: {" + socKeys + "}, " + dotsServer:            "[127.0.0.1:4646] []",
+		"data: [443, 443, '[::]:443'], customers: {" + socKeys + "}, " + dotsServer: "[] [0.0.0.0:443]",
+		"customers: {psk-identity: a, psk-file: a, prefixes: 10.20.0.0/16}":         "[0.0.0.0:4646] []",
+		"upstream: {address: p.example, ca: p.pem}, " + dotsServer:                  "[] []",
 	} {
 		if d := mustParse(t, "dots: {"+text+"}").DOTS; fmt.Sprint(d.Signal, d.Data) != want {
 			t.Errorf("%s: got %v %v, want %s", text, d.Signal, d.Data, want)
