@@ -21,6 +21,7 @@ const (
 	// defaultPort is the signal channel's (RFC 9132 §10.1).
 	defaultPort = 4646
 	dialTime    = time.Minute
+	stallTime   = 14 * time.Second
 	// clientFlightInterval does not double, for the reason that the server's does not.
 	clientFlightInterval = 500 * time.Millisecond
 )
@@ -101,7 +102,7 @@ func Dial(ctx context.Context, config DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return race(ctx, attempts(networks, addresses, port), config.try)
+	return race(ctx, attempts(networks, addresses, port), config.keepTrying)
 }
 
 func (c DialConfig) networks() ([]string, error) {
@@ -139,6 +140,22 @@ func (c DialConfig) addressesOf(ctx context.Context, host string) (addresses []n
 		err = fmt.Errorf("%s has no address", host)
 	}
 	return addresses, err
+}
+
+// keepTrying starts a handshake afresh when it stalls: a server may have given up on it in silence.
+func (c DialConfig) keepTrying(ctx context.Context, a attempt) (*Conn, error) {
+	for {
+		deadline, _ := ctx.Deadline()
+		if a.network == "tcp" || time.Until(deadline) < 2*stallTime {
+			return c.try(ctx, a)
+		}
+		once, cancel := context.WithTimeout(ctx, stallTime)
+		conn, err := c.try(once, a)
+		stalled := err != nil && once.Err() != nil && ctx.Err() == nil
+		if cancel(); !stalled {
+			return conn, err
+		}
+	}
 }
 
 func (c DialConfig) try(ctx context.Context, a attempt) (*Conn, error) {

@@ -21,6 +21,8 @@ type flow struct {
 	queue       chan []byte
 	provenAt    atomic.Pointer[time.Time]
 	established atomic.Bool
+	// credit is how many more bytes the address has sent than it has been sent, until it is proven.
+	credit atomic.Int64
 
 	interrupted atomic.Bool
 	interrupt   chan struct{}
@@ -43,6 +45,7 @@ func (f *flow) receive(datagram []byte) {
 		return
 	}
 	if kept := sift(datagram, f.established.Load()); kept != nil {
+		f.credit.Add(int64(len(kept)))
 		select {
 		case f.queue <- kept:
 		default: // as a full socket would
@@ -68,10 +71,32 @@ func (f *flow) WriteTo(b []byte, _ net.Addr) (int, error) {
 	case <-f.seat.vacated:
 		return 0, net.ErrClosed
 	default:
+		// The client has its session as soon as this arrives, before the library tells us so.
+		if isLastFlight(b) {
+			f.established.Store(true)
+		}
 		// What a full queue or a firewall keeps from leaving is only lost.
-		_, _ = dns.WriteToSessionUDP(f.listener.udp, b, f.path)
+		for range f.copies(b) {
+			_, _ = dns.WriteToSessionUDP(f.listener.udp, b, f.path)
+		}
 		return len(b), nil
 	}
+}
+
+// copies returns how often a datagram is sent. A server repeats its cookie and its
+// last flight only when asked, and libcoap asks just four times in a handshake, so
+// both go more than once. An unproven address never gets more bytes than it sent.
+func (f *flow) copies(datagram []byte) int {
+	const most = 3
+	switch {
+	case f.provenAt.Load() == nil:
+		n := min(int(f.credit.Load()/int64(len(datagram))), most)
+		f.credit.Add(-int64(n * len(datagram)))
+		return n
+	case isLastFlight(datagram):
+		return most
+	}
+	return 1
 }
 
 // SetReadDeadline serves the DTLS library, which keeps real deadlines itself, and

@@ -58,6 +58,11 @@ func isHandshaking(record []byte) bool {
 	return kind == protocol.ContentTypeHandshake || kind == protocol.ContentTypeChangeCipherSpec || kind == protocol.ContentTypeAlert
 }
 
+// isLastFlight reports whether a server's datagram ends the handshake.
+func isLastFlight(datagram []byte) bool {
+	return protocol.ContentType(datagram[0]) == protocol.ContentTypeChangeCipherSpec
+}
+
 // random is what tells one client's handshake from its next.
 type random [handshake.RandomLength]byte
 
