@@ -80,7 +80,7 @@ func protocolText(protocol uint8) string {
 
 func (m upstreamMitigation) left() string {
 	switch {
-	case m.Lifetime == nil:
+	case m.Lifetime == nil || m.Status == "ended":
 		return ""
 	case *m.Lifetime == wire.Indefinite:
 		return "indefinite"

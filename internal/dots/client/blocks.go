@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
@@ -58,7 +59,6 @@ func (s *session) do(ctx context.Context, r request) (answer message.Message, er
 
 // put sends a request, in blocks if its body is too long for one datagram.
 func (s *session) put(ctx context.Context, r request) (message.Message, error) {
-	next := coap.Block{Size: coap.MaxBlock}
 	if r.observe {
 		m := r.message(nil, coap.Number(message.Observe, 0))
 		if s.observing == nil {
@@ -67,9 +67,11 @@ func (s *session) put(ctx context.Context, r request) (message.Message, error) {
 		m.Token, s.notice = s.observing, nil // RFC 7641 §3.3.1: the same token renews
 		return s.roundTrip(ctx, m, r.tries)
 	}
-	if len(r.body) <= next.Size {
+	// The largest block and a DOTS path are together more than libcoap reads over DTLS.
+	if len(r.body)+len(strings.Join(r.path, "/")) <= coap.MaxBlock {
 		return s.roundTrip(ctx, r.message(r.body), r.tries)
 	}
+	next := coap.Block{Size: coap.MaxBlock / 2}
 	for {
 		end := min(next.Offset+next.Size, len(r.body))
 		next.More = end < len(r.body)

@@ -86,7 +86,9 @@ func DescribeConflict(c wire.Conflict) string {
 			text += fmt.Sprintf(" (%.500s)", strings.Join(with, ", "))
 		}
 	}
-	text += map[wire.ConflictStatus]string{wire.OtherActive: "; the other is active", wire.RequestActive: "; this one is active", wire.AllInactive: "; none is active"}[c.Status]
+	text += map[wire.ConflictStatus]string{
+		wire.OtherActive: "; the other is active", wire.RequestActive: "; this one is active", wire.AllInactive: "; none is active",
+	}[c.Status]
 	if c.RetryTimer > 0 {
 		text += fmt.Sprintf("; it may be asked again in %v", time.Duration(c.RetryTimer)*time.Second)
 	}

@@ -115,6 +115,23 @@ func TestOddAnswersAreNoSuccess(t *testing.T) {
 	}
 }
 
+func TestProxyCarriesTheCallAndSeesNoSecret(t *testing.T) {
+	seen := make(chan string, 1)
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		seen <- fmt.Sprint(r.Method, " ", r.Host, r.Header.Values(defaultHeader))
+		w.WriteHeader(http.StatusBadGateway)
+	}))
+	defer proxy.Close()
+	config := configFor(t, "https://provider.example", "hunter2")
+	config.Proxy = must(url.Parse(proxy.URL))
+	if _, err := must(New(config)).Alert(t.Context(), anAlert()); !strings.Contains(fmt.Sprint(err), "Bad Gateway") {
+		t.Fatal(err)
+	}
+	if got := <-seen; got != "CONNECT provider.example:443[]" {
+		t.Errorf("the proxy saw %s", got)
+	}
+}
+
 func TestAlertLimits(t *testing.T) {
 	for want, change := range map[string]func(*Alert){
 		"needs an incident": func(a *Alert) { a.Incident = "" },
