@@ -71,7 +71,7 @@ type ACLState struct {
 	// Status is StatusStandby while the ACL is not activated, and else
 	// StatusSettingUp, StatusMitigating or StatusBeyondCapability.
 	Status Status
-	// Blocker is the name of the one that was chosen, and Reason explains StatusBeyondCapability.
+	// Blocker is the name of the one that was chosen, and Reason says why none enforces it or could.
 	Blocker, Reason string
 	// Counts has one count for each entry, since the ACL was last activated or
 	// changed. It is nil if no blocker counts.

@@ -27,6 +27,7 @@ func (r *Registry) Lead(ctx context.Context) error {
 		r.sweepBell.Loop(ctx, func() time.Duration {
 			r.tried("ends", r.sweep(ctx))
 			r.tried("lost sessions", r.startStandbys(ctx, since))
+			r.tried("addresses of things", r.followHosts(ctx))
 			return longestWait
 		})
 	})

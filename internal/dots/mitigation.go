@@ -59,6 +59,8 @@ type Origin struct {
 	Ports filter.Ranges `json:"ports"`
 	// MAC is the thing's, or zero.
 	MAC acl.MAC `json:"mac"`
+	// Left is set if the host no longer has the address, which is then not blocked.
+	Left bool `json:"left"`
 }
 
 // Status is the status of RFC 9132 section 4.4.2. The values are those on the wire.
@@ -137,4 +139,16 @@ type Mitigation struct {
 	Blocker string
 	// Reason explains a status that is not StatusMitigating.
 	Reason string
+
+	targets  []Target
+	resolved map[string][]netip.Addr
+}
+
+// Matches returns the traffic that it is about, with what its aliases and URIs add.
+func (m Mitigation) Matches() (matches []filter.Match) {
+	record := mitigation{Head: header{Client: m.Client}, Request: m.Request, Targets: m.targets, Resolved: m.resolved, Origins: m.Origins}
+	for _, rule := range record.rules("") {
+		matches = append(matches, rule.Match)
+	}
+	return matches
 }

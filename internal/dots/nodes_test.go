@@ -43,8 +43,8 @@ func TestARestartKeepsWhatRemainsAndRemovesWhatEnded(t *testing.T) {
 		w.pass(400 * time.Second)
 		w.hosts.Clear()
 		n = w.open(config, settings(func(s *site.DOTS) { s.Customers = s.Customers[:1] }))
-		before.Lifetime = 600
-		n.equal(n.get(soc, 0), before)
+		after := n.get(soc, 0)
+		n.equal([]any{after.ID, after.Start, after.End, after.Lifetime, after.Matches()}, []any{before.ID, before.Start, before.End, int64(600), before.Matches()})
 		n.equal(fmt.Sprint(n.filters(soc).ACLs[1].Entries[0].Rule.Match.Fragment, n.filters(soc).Aliases), fmt.Sprint(a.Entries[0].Rule.Match.Fragment, filters.Aliases))
 		n.equal(n.filters(soc).ACLs[1].Sent, a.Sent)
 		n.mids(soc, 0)

@@ -72,6 +72,9 @@ func (m *mitigation) rules(vrf string) (rules []filter.Rule) {
 // fromOrigins never uses the source that the provider saw, which neighbours may share.
 func (m *mitigation) fromOrigins(to filter.Match) (matches []filter.Match) {
 	for _, origin := range m.Origins {
+		if origin.Left {
+			continue
+		}
 		match := to
 		match.Sources, match.SourcePorts, match.ICMPTypes = []netip.Prefix{origin.Prefix}, origin.Ports, m.Request.Source.ICMPTypes
 		matches = append(matches, match)

@@ -29,6 +29,8 @@ type Config struct {
 	// Locate finds the sources of a new call-home request inside the site, or
 	// returns a Refusal. Without it call home is refused.
 	Locate func(ctx context.Context, provider site.CallHome, request Request) ([]Origin, error)
+	// Follow returns origins as they are now. The leader asks each second. Without it they never move.
+	Follow func([]Origin) []Origin
 	// Now is time.Now if nil.
 	Now func() time.Time
 	// Log is silent if nil.

@@ -212,6 +212,8 @@ func TestStatusClaimsOnlyWhatABlockerConfirmed(t *testing.T) {
 	n.equal(n.create(lab, 1, protect(3600, "203.0.113.1/32")).Status, dots.StatusBeyondCapability)
 	n.ok(n.addACLs(lab, list("a", dots.Immediate, entry("e", filter.Drop, "", "203.0.113.2/32"))))
 	n.equal([]any{n.filters(lab).ACLs[0].State.Status, n.Abilities(lab.Party)}, []any{dots.StatusBeyondCapability, blocker.Abilities{}})
+	n.ok(n.addACLs(lab, list("b", dots.Deactivated, entry("e", filter.Drop, "", "203.0.113.2/32"))))
+	n.equal(n.filters(lab).ACLs[1].State.Reason, "there is no blocker for it, so it is only recorded")
 
 	n.device.with(func() { n.device.failure = errors.New("the link is down") })
 	id := n.create(soc, 1, protect(3600, "198.51.100.1/32")).ID
@@ -231,7 +233,7 @@ func TestStatusClaimsOnlyWhatABlockerConfirmed(t *testing.T) {
 	n.equal([]any{n.get(soc, 1).Average, rung(changed)}, []any{blocker.Volume{Packets: 5, Bytes: 500}, false})
 	stats := n.Stats()
 	n.equal([]any{stats.Mitigations, stats.Dropped.Bytes, stats.Clients, stats.Accepted},
-		[]any{map[dots.Status]int{dots.StatusMitigating: 1, dots.StatusBeyondCapability: 1}, uint64(5000), 2, uint64(3)})
+		[]any{map[dots.Status]int{dots.StatusMitigating: 1, dots.StatusBeyondCapability: 1}, uint64(5000), 2, uint64(4)})
 	n.pass(5 * time.Minute)
 	n.equal(n.get(soc, 1).Status, dots.StatusAttackStopped)
 	n.device.count(id, 51)

@@ -15,10 +15,12 @@ import (
 // quietTime with no drop means that an attack has stopped.
 const quietTime = 5 * time.Minute
 
+const onlyRecorded = "there is no blocker for it, so it is only recorded"
+
 // enforcement returns the status of something that is to be enforced, given its party's blockers.
 func (r *Registry) enforcement(id string, blockers []string) (Status, outcome) {
 	if len(blockers) == 0 {
-		return StatusBeyondCapability, outcome{Outcome: dispatch.Outcome{Reason: "there is no blocker for it, so it is only recorded"}}
+		return StatusBeyondCapability, outcome{Outcome: dispatch.Outcome{Reason: onlyRecorded}}
 	}
 	switch o := r.outcomes.of(id); {
 	case o.Outcome.State == dispatch.Active && slices.Contains(blockers, o.Outcome.Blocker) && !r.outcomes.outdated[id]:
@@ -48,7 +50,7 @@ func (r *Registry) blockersOf(party Party) []string {
 func (r *Registry) view(m *mitigation) Mitigation {
 	v := Mitigation{
 		ID: m.Head.ID, Client: m.Head.Client, MID: m.MID, Request: m.Request, Addresses: m.Addresses, Conflict: r.conflictOf(m),
-		AttackStatus: m.AttackStatus, Created: m.Head.Created, End: m.End, Origins: m.Origins,
+		AttackStatus: m.AttackStatus, Created: m.Head.Created, End: m.End, Origins: m.Origins, targets: m.Targets, resolved: m.Resolved,
 	}
 	if v.Lifetime = Indefinite; !m.End.IsZero() {
 		v.Lifetime = r.secondsUntil(m.End)
@@ -72,6 +74,9 @@ func (r *Registry) view(m *mitigation) Mitigation {
 
 func (r *Registry) addOutcome(v *Mitigation, m *mitigation) {
 	status, o := r.enforcement(m.Head.ID, r.blockersOf(m.Head.Client.Party))
+	if m.hasLostItsHosts() {
+		status, o = StatusBeyondCapability, outcome{Outcome: dispatch.Outcome{Reason: "its source has left the address, and has no other that is known"}}
+	}
 	v.Status, v.Start, v.Blocker, v.Reason = status, m.Start, o.Outcome.Blocker, o.Outcome.Reason
 	v.Counted, v.Dropped, v.Rate, v.Talkers = o.Outcome.Read, o.Outcome.Traffic.Dropped(), o.Outcome.Rate, o.Outcome.Traffic.Talkers
 	if v.Counted.IsZero() && r.counting[v.Blocker] {
@@ -98,6 +103,8 @@ func (r *Registry) viewACL(stored *storedACL) ACL {
 		} else if r.counting[a.State.Blocker] {
 			a.State.Counts = make([]blocker.Count, len(a.Entries))
 		}
+	} else if len(r.parties.customer(stored.Head.Client.Party).ACLBlockers) == 0 {
+		a.State.Reason = onlyRecorded
 	}
 	return a
 }
@@ -192,7 +199,7 @@ func (r *Registry) AllMitigations() []Mitigation {
 func (r *Registry) MitigationsOf(mac acl.MAC, addresses []netip.Addr) []Mitigation {
 	return r.newestFirst(func(m *mitigation) bool {
 		return slices.ContainsFunc(m.Origins, func(o Origin) bool {
-			return o.MAC == mac && mac != acl.MAC{} || slices.ContainsFunc(addresses, o.Prefix.Contains)
+			return o.MAC == mac && mac != acl.MAC{} || !o.Left && slices.ContainsFunc(addresses, o.Prefix.Contains)
 		})
 	})
 }
