@@ -75,8 +75,9 @@ func (r *rig) listen(address, name string) *providertest.Provider {
 
 // start leads until the test ends.
 func (r *rig) start() *dots.Registry {
+	locator := NewLocator(r.locator)
 	registry, err := dots.Open(r.t.Context(), dots.Config{
-		Store: storetest.New(r.t), Settings: &site.DOTS{CallHome: []site.CallHome{r.provider}}, Locate: NewLocator(r.locator).Locate,
+		Store: storetest.New(r.t), Settings: &site.DOTS{CallHome: []site.CallHome{r.provider}}, Locate: locator.Locate, Follow: locator.Follow,
 		Dispatcher: dispatch.New(dispatch.Config{Devices: []dispatch.Device{{Name: "only", Blocker: r.blocker}}}),
 	})
 	if err != nil {

@@ -15,7 +15,8 @@ import (
 )
 
 // The pause before a redial doubles from firstPause to longestPause. A session
-// that has lasted longestPause starts that again.
+// that has lasted longestPause starts that again. The floor of a minute in RFC 9132
+// section 4.7 binds a DOTS client, and RFC 9066 sets none for the server that dials.
 const firstPause, longestPause = time.Second, time.Minute
 
 var (

@@ -24,6 +24,7 @@ const (
 
 // Things says which thing has which address, as identity.Registry does.
 type Things interface {
+	Get(acl.MAC) *store.Device
 	Owner(netip.Addr) *store.Device
 	List(after acl.MAC, limit int) []*store.Device
 }
@@ -64,7 +65,7 @@ func (l *Locator) Locate(ctx context.Context, provider site.CallHome, request do
 			return nil, dots.Refuse(dots.OutOfScope, "the source %s is not among this site's addresses", source)
 		}
 		// A thing's own address needs no search, and so no privilege.
-		if !source.IsSingleIP() || !mayName(provider, source) || l.config.Things.Owner(source.Addr()) == nil {
+		if !source.IsSingleIP() || !mayName(provider, source.Addr()) || l.config.Things.Owner(source.Addr()) == nil {
 			unknown = append(unknown, source)
 		}
 	}
@@ -79,7 +80,7 @@ func (l *Locator) Locate(ctx context.Context, provider site.CallHome, request do
 			return nil, err
 		}
 		for _, origin := range found {
-			if !slices.ContainsFunc(origins, func(o dots.Origin) bool { return o.Prefix == origin.Prefix && slices.Equal(o.Ports, origin.Ports) }) {
+			if !slices.ContainsFunc(origins, origin.Equal) {
 				origins = append(origins, origin)
 			}
 		}
@@ -87,7 +88,7 @@ func (l *Locator) Locate(ctx context.Context, provider site.CallHome, request do
 			return nil, tooMany()
 		}
 	}
-	return origins, nil
+	return l.Follow(origins), nil
 }
 
 func (l *Locator) originsOf(s *site.Site, provider site.CallHome, source netip.Prefix, ports filter.Ranges, t *translations) ([]dots.Origin, error) {
@@ -107,7 +108,7 @@ func (l *Locator) originsOf(s *site.Site, provider site.CallHome, source netip.P
 		}
 	}
 	switch {
-	case !mayName(provider, source):
+	case !mayName(provider, source.Addr()):
 		if origins == nil {
 			// The answer is the same whether or not a thing is there (RFC 9066 section 8).
 			return nil, dots.Refuse(dots.OutOfScope, "the source %s is not an address that is seen outside this site", source)
@@ -121,7 +122,10 @@ func (l *Locator) originsOf(s *site.Site, provider site.CallHome, source netip.P
 		origins = append(origins, whole)
 	default:
 		for _, addr := range l.thingsIn(source) {
-			origins = append(origins, l.origin(addr, ports))
+			// A wide prefix can hold inside addresses, though it starts with none.
+			if mayName(provider, addr) {
+				origins = append(origins, l.origin(addr, ports))
+			}
 		}
 	}
 	if origins == nil {
@@ -173,11 +177,15 @@ func inScope(s *site.Site, provider site.CallHome, source netip.Prefix) bool {
 	return source.IsSingleIP() || covers(s.Facts.LocalNetworks, source) || covers(s.ThingNetworks, source)
 }
 
-// mayName reports whether a provider may name hosts by these addresses of their own.
-func mayName(provider site.CallHome, source netip.Prefix) bool {
-	addr := source.Addr()
+// mayName reports whether a provider may name hosts by this address of their own.
+func mayName(provider site.CallHome, addr netip.Addr) bool {
+	return provider.InsideSources || !isInside(addr)
+}
+
+// isInside reports whether an address means nothing on the Internet.
+func isInside(addr netip.Addr) bool {
 	sharedSpace := netip.PrefixFrom(netip.AddrFrom4([4]byte{100, 64}), 10) // RFC 6598
-	return provider.InsideSources || !addr.IsPrivate() && !addr.IsLinkLocalUnicast() && !sharedSpace.Contains(addr)
+	return addr.IsPrivate() || addr.IsLinkLocalUnicast() || sharedSpace.Contains(addr)
 }
 
 func covers(networks []netip.Prefix, p netip.Prefix) bool {

@@ -18,18 +18,31 @@ import (
 	"github.com/mudroom/mudroom/internal/store"
 )
 
-// things has a thing for each address, whose MAC ends in its place from 1.
+// things has a thing for each list of addresses, whose MAC ends in its place from 1.
 type things []*store.Device
 
 func thingsAt(addresses ...string) (all things) {
 	for i, text := range addresses {
-		all = append(all, &store.Device{MAC: acl.MAC{2, 4: byte((i + 1) >> 8), 5: byte(i + 1)}, Addresses: []store.Address{{Addr: netip.MustParseAddr(text)}}})
+		thing := &store.Device{MAC: acl.MAC{2, 4: byte((i + 1) >> 8), 5: byte(i + 1)}}
+		for _, p := range prefixes(text) {
+			thing.Addresses = append(thing.Addresses, store.Address{Addr: p.Addr()})
+		}
+		all = append(all, thing)
 	}
 	return all
 }
 
+func (all things) Get(mac acl.MAC) *store.Device {
+	if i := slices.IndexFunc(all, func(d *store.Device) bool { return d.MAC == mac }); i >= 0 {
+		return all[i]
+	}
+	return nil
+}
+
 func (all things) Owner(addr netip.Addr) *store.Device {
-	if i := slices.IndexFunc(all, func(d *store.Device) bool { return d.Addresses[0].Addr == addr }); i >= 0 {
+	if i := slices.IndexFunc(all, func(d *store.Device) bool {
+		return slices.ContainsFunc(d.Addresses, func(a store.Address) bool { return a.Addr == addr })
+	}); i >= 0 {
 		return all[i]
 	}
 	return nil
@@ -79,6 +92,9 @@ func outcome(origins []dots.Origin, err error) string {
 		text := fmt.Sprintf("%s#%d", o.Prefix, o.MAC[5])
 		for _, r := range o.Ports {
 			text += fmt.Sprintf(":%d-%d", r.Low, r.High)
+		}
+		if o.Left {
+			text = "(" + text + ")"
 		}
 		texts = append(texts, text)
 	}
@@ -131,6 +147,7 @@ func TestLocate(t *testing.T) {
 		"outside the provider's scope":   {source: "2001:db8:1::3", scope: "198.51.100.0/24", want: nowhere},
 		"an inside address":              {source: "10.20.4.1", want: nowhere},
 		"an inside network":              {source: "10.20.4.0/24", scope: "10.0.0.0/8", want: nowhere},
+		"a prefix around inside ones":    {source: "8.0.0.0/6", scope: "8.0.0.0/6", want: nowhere},
 		"an inside address, allowed":     {source: "10.20.4.1", inside: true, want: "10.20.4.1/32#1"},
 		"NAT by port":                    {source: "198.51.100.1", ports: "40001", want: first},
 		"the neighbour's port":           {source: "198.51.100.1", ports: "40002", want: second},
@@ -194,6 +211,7 @@ func TestAProviderRedirectsOnlyToWhereItCouldBe(t *testing.T) {
 		"203.0.113.1 203.0.113.2": true, "203.0.113.1 2001:db8::1": true, "10.0.0.1 10.0.0.2": true, "127.0.0.1 127.0.0.2": true,
 		"203.0.113.1 127.0.0.1": false, "203.0.113.1 ::ffff:127.0.0.1": false, "203.0.113.1 10.0.0.2": false, "10.0.0.1 ::1": false,
 		"127.0.0.1 fe80::1": false, "127.0.0.1 0.0.0.0": false, "203.0.113.1 224.0.0.1": false, "203.0.113.1 255.255.255.255": false,
+		"203.0.113.1 100.64.0.2": false, "100.64.0.1 100.64.0.2": true,
 	} {
 		from, to, _ := strings.Cut(text, " ")
 		if got := mayFollow(netip.MustParseAddr(from), netip.MustParseAddr(to)); got != want {

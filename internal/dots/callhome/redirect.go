@@ -139,7 +139,7 @@ func mayFollow(from, to netip.Addr) bool {
 	if to.IsLoopback() {
 		return from.IsLoopback()
 	}
-	return to.IsGlobalUnicast() && (!to.IsPrivate() || from.IsPrivate() || from.IsLoopback())
+	return to.IsGlobalUnicast() && (!isInside(to) || isInside(from) || from.IsLoopback())
 }
 
 func (l *line) follow(alt *alternate, here visit) error {
