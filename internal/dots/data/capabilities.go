@@ -9,7 +9,8 @@ import (
 	"github.com/mudroom/mudroom/internal/restconf/yangdata"
 )
 
-// fillCapabilities leaves out the optional fields, which no blocker has (RFC 8783 §7.1).
+// fillCapabilities says what is enforced, not what is only recorded: an ACL has no status, so
+// nothing else would tell a client. It leaves out the optional fields, which no blocker has (RFC 8783 §7.1).
 func fillCapabilities(n *yangdata.Node, able blocker.Abilities) {
 	can := func(fields filter.Fields) string { return strconv.FormatBool(able.Fields.Has(fields)) }
 	if len(able.Actions) > 0 {

@@ -2,7 +2,7 @@
 // mappings of RFC 9244. It maps their nodes to the Registry, which decides; package
 // protocol speaks RESTCONF, and the caller listens and verifies certificates.
 //
-// A match or an action is enforced as it was sent, or it is refused.
+// A match or an action is never widened or narrowed: what the blockers lack is refused.
 package data
 
 import (
