@@ -30,7 +30,9 @@ type Order struct {
 	ID string
 	// Client is the same in all orders to which one another's accepts apply. It may hold foreign text.
 	Client string
-	Kind   Kind
+	// Party names the client's customer or provider. A device that is full is shared out by it.
+	Party string
+	Kind  Kind
 	// Rank is the place of an ACL among its client's.
 	Rank  int
 	Rules []filter.Rule
@@ -48,7 +50,7 @@ func Compare(a, b Order) int {
 
 // Equal reports whether two orders are written alike.
 func (o Order) Equal(other Order) bool {
-	return o.ID == other.ID && o.Client == other.Client && o.Kind == other.Kind && o.Rank == other.Rank &&
+	return o.ID == other.ID && o.Client == other.Client && o.Party == other.Party && o.Kind == other.Kind && o.Rank == other.Rank &&
 		o.Interface == other.Interface && slices.EqualFunc(o.Rules, other.Rules, filter.Rule.Equal)
 }
 

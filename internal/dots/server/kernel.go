@@ -6,8 +6,10 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/mudroom/mudroom/internal/dots/blocker/nft"
+	"github.com/mudroom/mudroom/internal/dots/dispatch"
 	"github.com/mudroom/mudroom/internal/site"
 )
 
@@ -34,4 +36,15 @@ func SettleKernel(settings *site.DOTS, stateDir string, log *slog.Logger) {
 	}
 	log.Info("the kernel is no longer a DOTS blocker, so its DOTS rules are removed")
 	_ = os.Remove(mark) // If it stays, the next start finds nothing to remove.
+}
+
+// spareOwnPorts keeps a target that holds this machine's address from cutting off
+// whoever would withdraw it, or what tells the service of its things.
+func (s *Server) spareOwnPorts(devices []dispatch.Device) {
+	signal, data := s.Addresses()
+	for _, device := range devices {
+		if kernel, ok := device.Blocker.(*nft.Blocker); ok {
+			kernel.Spare(slices.Concat(signal, data, s.config.OtherPorts))
+		}
+	}
 }

@@ -25,11 +25,13 @@ import (
 	"github.com/mudroom/mudroom/resolve"
 )
 
-// Config is what a Server needs. Only Dial and LookupHost may be nil.
+// Config is what a Server needs. Only OtherPorts, Dial and LookupHost may be nil.
 type Config struct {
 	// Settings are those at the start.
 	Settings *site.DOTS
 	Store    *store.Store
+	// OtherPorts are where the rest of the service listens. Like the channels, the kernel never filters them.
+	OtherPorts []netip.AddrPort
 	// Locator finds the things that providers name.
 	Locator *callhome.Locator
 	// LookupTargets resolves the names that customers want protected.
@@ -92,7 +94,8 @@ func (s *Server) open(ctx context.Context) (err error) {
 	}
 	s.dispatcher = dispatch.New(dispatch.Config{Devices: devices, Now: c.Now, Log: c.Log})
 	s.registry, err = dots.Open(ctx, dots.Config{
-		Store: c.Store, Settings: c.Settings, Dispatcher: s.dispatcher, Lookup: c.LookupTargets, Locate: c.Locator.Locate, Now: c.Now, Log: c.Log,
+		Store: c.Store, Settings: c.Settings, Dispatcher: s.dispatcher, Lookup: c.LookupTargets,
+		Locate: c.Locator.Locate, Follow: c.Locator.Follow, Now: c.Now, Log: c.Log,
 	})
 	if err != nil {
 		return err
@@ -110,7 +113,11 @@ func (s *Server) open(ctx context.Context) (err error) {
 		return err
 	}
 	setDoors()
-	return s.listen(ctx)
+	if err := s.listen(ctx); err != nil {
+		return err
+	}
+	s.spareOwnPorts(devices)
+	return nil
 }
 
 // Run answers at the doors, and keeps a follower's kernel in step, until ctx ends.

@@ -86,9 +86,7 @@ func (b *Blocker) holdSome(ctx context.Context, terminal cli.Terminal, orders []
 			refusals[order.ID], sizes[order.ID] = rejection, len(entries[acl.IPv4])+len(entries[acl.IPv6])
 		}
 	}
-	holdRest := func() error {
-		return b.hold(ctx, terminal, slices.DeleteFunc(slices.Clone(orders), func(o blocker.Order) bool { return refusals[o.ID] != nil }))
-	}
+	holdRest := func() error { return b.hold(ctx, terminal, refusals.Rest(orders)) }
 	if err := holdRest(); err != nil {
 		return nil, err
 	}
@@ -137,7 +135,7 @@ func (b *Blocker) plan(guest *cli.Guest, orders []blocker.Order) (lists []cli.Gu
 		if place, entries, err := b.place(guest, order); err != nil {
 			refused[order.ID] = err
 		} else {
-			interfaces[place] = append(interfaces[place], placed{order.ID, order.Client, entries})
+			interfaces[place] = append(interfaces[place], placed{order, entries})
 		}
 	}
 	for _, place := range slices.Sorted(maps.Keys(interfaces)) {

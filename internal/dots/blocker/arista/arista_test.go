@@ -3,6 +3,7 @@ package arista
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -287,13 +288,19 @@ func TestCheck(t *testing.T) {
 	}
 }
 
-func TestAListHasALimit(t *testing.T) {
+func TestAFullListIsShared(t *testing.T) {
 	var orders []placed
-	for i := range 12 {
-		orders = append(orders, placed{id: fmt.Sprint(i), entries: [2][]entry{make([]entry, maxOrderEntries)}})
+	add := func(id, party string, size int) {
+		orders = append(orders, placed{blocker.Order{ID: id, Client: party, Party: party}, [2][]entry{make([]entry, size)}})
 	}
+	for i := range 12 {
+		add(fmt.Sprint(i), "a", maxOrderEntries-1)
+	}
+	add("small", "a", 1)
+	add("neighbour", "b", maxOrderEntries)
 	refused := blocker.Refusals{}
-	if lines := linesOf(orders, refused); len(lines[acl.IPv4]) == 0 || len(refused) != 3 || refused["9"] == nil {
-		t.Errorf("%d lines, and refused: %v", len(lines[acl.IPv4]), map[string]error(refused))
+	lines := linesOf(orders, refused)
+	if ids := slices.Sorted(maps.Keys(refused)); len(lines[acl.IPv4]) == 0 || !slices.Equal(ids, []string{"10", "11", "9"}) {
+		t.Errorf("%d lines, and refused: %q", len(lines[acl.IPv4]), ids)
 	}
 }

@@ -11,7 +11,7 @@ import (
 
 // placed is an order on an interface.
 type placed struct {
-	id, client string
+	blocker.Order
 	// entries is by acl.Family.
 	entries [2][]entry
 }
@@ -19,19 +19,14 @@ type placed struct {
 // maxListEntries is more than most models hold. The switch refuses what it has no room for.
 const maxListEntries = 10_000
 
-// linesOf returns an interface's ACLs by acl.Family, and refuses the orders from
-// the first that does not fit. An ACL that would deny nothing has no lines.
+var errNoRoom = fmt.Errorf("the interface's ACL would have more than %d entries", maxListEntries)
+
+// linesOf returns an interface's ACLs by acl.Family, and refuses the orders that do
+// not fit. An ACL that would deny nothing has no lines.
 func linesOf(orders []placed, refused blocker.Refusals) (lines [2][]string) {
 	lists, fits := listsOf(orders)
 	if !fits {
-		taken := sort.Search(len(orders), func(last int) bool {
-			_, fits := listsOf(orders[:last+1])
-			return !fits
-		})
-		for _, order := range orders[taken:] {
-			refused[order.id] = fmt.Errorf("the interface's ACL would have more than %d entries", maxListEntries)
-		}
-		lists, _ = listsOf(orders[:taken])
+		lists = someListsOf(orders, refused)
 	}
 	for family, list := range lists {
 		if len(list) == 0 {
@@ -48,11 +43,36 @@ func linesOf(orders []placed, refused blocker.Refusals) (lines [2][]string) {
 	return lines
 }
 
+// someListsOf must try out how many orders fit, since accepts repeat other clients' entries.
+func someListsOf(orders []placed, refused blocker.Refusals) [2][]entry {
+	var claims []blocker.Order
+	sizes, ranks := map[string]int{}, map[string]int{}
+	for _, order := range orders {
+		claims, sizes[order.ID] = append(claims, order.Order), len(order.entries[acl.IPv4])+len(order.entries[acl.IPv6])
+	}
+	claims = blocker.ByShare(claims, sizes)
+	for rank, order := range claims {
+		ranks[order.ID] = rank
+	}
+	listsOfFirst := func(count int) ([2][]entry, bool) {
+		return listsOf(slices.DeleteFunc(slices.Clone(orders), func(order placed) bool { return ranks[order.ID] >= count }))
+	}
+	taken := sort.Search(len(orders), func(last int) bool {
+		_, fits := listsOfFirst(last + 1)
+		return !fits
+	})
+	for _, order := range claims[taken:] {
+		refused[order.ID] = errNoRoom
+	}
+	lists, _ := listsOfFirst(taken)
+	return lists
+}
+
 func listsOf(orders []placed) (lists [2][]entry, fits bool) {
 	for family := range lists {
 		var clients [][]entry
 		for i, order := range orders {
-			if i == 0 || order.client != orders[i-1].client {
+			if i == 0 || order.Client != orders[i-1].Client {
 				clients = append(clients, nil)
 			}
 			clients[len(clients)-1] = append(clients[len(clients)-1], order.entries[family]...)

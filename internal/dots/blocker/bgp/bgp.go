@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"slices"
 	"strings"
 
 	"github.com/mudroom/mudroom/internal/dots/blocker"
@@ -27,8 +26,14 @@ type Config struct {
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
-// maxOrderRoutes bounds what one order may take of the routers' tables.
-const maxOrderRoutes = 1000
+const (
+	// maxOrderRoutes bounds what one order may take of the routers' tables.
+	maxOrderRoutes = 1000
+	// maxRoutes is for all orders together. A daemon that has restarted can be given that many in one visit.
+	maxRoutes = 50_000
+)
+
+var errNoRoom = fmt.Errorf("the blocker would have more than %d routes; name fewer prefixes, or end other filters", maxRoutes)
 
 var errTooManyRoutes = fmt.Errorf("it takes more than %d routes; name fewer prefixes, in it or in the accepts before it", maxOrderRoutes)
 
@@ -85,7 +90,8 @@ func (b *Blocker) Apply(ctx context.Context, orders []blocker.Order) error {
 }
 
 // planAround leaves out the orders that need a route which someone else has put
-// in the daemon: it announces one path for each, so ours would displace theirs.
+// in the daemon: it announces one path for each, so ours would displace theirs. It
+// also leaves out those for which there is no room.
 func (b *Blocker) planAround(orders []blocker.Order, now *view) (planned, taken routes, refusals blocker.Refusals) {
 	taken, refusals = routes{}, blocker.Refusals{}
 	for {
@@ -96,11 +102,14 @@ func (b *Blocker) planAround(orders []blocker.Order, now *view) (planned, taken 
 				r.refuse(refused, fmt.Errorf("GoBGP at %s has another owner's route %s, which Mudroom does not displace", b.daemon.Address, text))
 			}
 		}
+		if len(refused) == 0 && len(planned) > maxRoutes {
+			refused = blocker.Surplus(orders, planned.sizes(), maxRoutes, errNoRoom)
+		}
 		if len(refused) == 0 {
 			return planned, taken, refusals
 		}
 		maps.Copy(refusals, refused)
-		orders = slices.DeleteFunc(slices.Clone(orders), func(o blocker.Order) bool { return refused[o.ID] != nil })
+		orders = refused.Rest(orders)
 	}
 }
 

@@ -37,7 +37,7 @@ func routerFor(orders []blocker.Order) (r router, inForce []blocker.Order, refus
 	for key, route := range planned {
 		r = append(r, readRoute(key, route.attributes))
 	}
-	return r, slices.DeleteFunc(slices.Clone(orders), func(o blocker.Order) bool { return refusals[o.ID] != nil }), refusals
+	return r, refusals.Rest(orders), refusals
 }
 
 func pick[T any](r *rand.Rand, values ...T) T { return values[r.IntN(len(values))] }
@@ -172,5 +172,21 @@ func TestALimitIsWithdrawnBeforeTheDropsAheadOfIt(t *testing.T) {
 		if stale := now.staleBeside(after); len(stale) != 3 || before[stale[0]].drops {
 			t.Fatalf("they go in the order %q", stale)
 		}
+	}
+}
+
+func TestAFullDaemonIsShared(t *testing.T) {
+	var orders []blocker.Order
+	for i := range maxRoutes/maxOrderRoutes + 1 {
+		var m filter.Match
+		for host := range maxOrderRoutes {
+			m.Destinations = append(m.Destinations, netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i), byte(host >> 8), byte(host)}), 32))
+		}
+		orders = append(orders, request(fmt.Sprint(i), m))
+	}
+	orders[len(orders)-1].Party = "another"
+	planned, _, refusals := NewBlackhole(Config{}, Blackhole{}).planAround(orders, &view{})
+	if len(planned) != maxRoutes || len(refusals) != 1 || !errors.Is(refusals[orders[len(orders)-2].ID], errNoRoom) {
+		t.Errorf("%d routes, and refused: %v", len(planned), map[string]error(refusals))
 	}
 }

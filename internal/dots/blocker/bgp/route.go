@@ -70,6 +70,17 @@ func (all routes) add(key routeKey, order string, attributes [][]byte, drops boo
 	r.orders, all[key] = append(r.orders, order), r
 }
 
+// sizes counts the routes of each order.
+func (all routes) sizes() map[string]int {
+	sizes := map[string]int{}
+	for _, r := range all {
+		for _, id := range r.orders {
+			sizes[id]++
+		}
+	}
+	return sizes
+}
+
 func (all routes) sorted() []routeKey {
 	return slices.SortedFunc(maps.Keys(all), func(a, b routeKey) int {
 		return cmp.Or(cmp.Compare(a.family.afi, b.family.afi), cmp.Compare(a.nlri, b.nlri))

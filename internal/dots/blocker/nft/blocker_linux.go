@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"net/netip"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -28,9 +29,12 @@ type Blocker struct {
 	namespace   *nfnetlink.Namespace
 	noNamespace error
 	seed        maphash.Seed
+	hooks       []*chain
 
 	kernel *nfnetlink.Socket
 	wanted *layout
+	// sizes are those of the last orders, the refused ones too.
+	sizes map[string]size
 	// held is what the kernel was last known to hold, or nil.
 	held *survey
 }
@@ -39,8 +43,13 @@ type Blocker struct {
 func New() *Blocker {
 	b := &Blocker{seed: maphash.MakeSeed(), wanted: &layout{}}
 	b.namespace, b.noNamespace = nfnetlink.OpenNamespace("")
+	b.Spare(nil)
 	return b
 }
+
+// Spare names the ports, of TCP and UDP, at which the service listens. No order
+// filters what is sent to them. It comes before the first Apply.
+func (b *Blocker) Spare(ports []netip.AddrPort) { b.hooks = hookChains(b.seed, ports) }
 
 // Check also refuses an order that is too large for the kernel.
 func (b *Blocker) Check(order blocker.Order) error {
@@ -61,7 +70,8 @@ func (b *Blocker) Check(order blocker.Order) error {
 
 // Apply changes the table in one step.
 func (b *Blocker) Apply(ctx context.Context, orders []blocker.Order) error {
-	b.wanted = layOut(b.seed, orders, b.wanted)
+	orders, refusals := b.fit(orders)
+	b.wanted = layOut(b.seed, b.hooks, orders, b.wanted)
 	err := b.write(ctx)
 	if errors.As(err, new(misfit)) {
 		// Something else has changed the table. What is still right keeps its counters.
@@ -70,6 +80,9 @@ func (b *Blocker) Apply(ctx context.Context, orders []blocker.Order) error {
 	if errors.As(err, new(misfit)) {
 		b.held = &survey{present: true, spoilt: true}
 		err = b.write(ctx)
+	}
+	if err == nil && len(refusals) > 0 {
+		return refusals
 	}
 	return explain(err)
 }
@@ -141,7 +154,7 @@ func (b *Blocker) Inspect(context.Context) (blocker.Reading, error) {
 // Close leaves the rules in force.
 func (b *Blocker) Close() error {
 	err := b.kernel.Close()
-	b.kernel, b.held, b.wanted = nil, nil, &layout{}
+	b.kernel, b.held, b.sizes, b.wanted = nil, nil, nil, &layout{}
 	return err
 }
 

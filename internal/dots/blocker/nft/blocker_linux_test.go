@@ -3,6 +3,7 @@ package nft
 import (
 	"fmt"
 	"hash/maphash"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -171,9 +172,33 @@ func TestRemoveLeavesOtherTables(t *testing.T) {
 
 func TestTalkerSetsAreBounded(t *testing.T) {
 	seed, orders := maphash.MakeSeed(), scattered(maxTalkerSets+1)
-	full := layOut(seed, orders[1:], &layout{})
-	more := layOut(seed, orders, full)
+	full := layOut(seed, nil, orders[1:], &layout{})
+	more := layOut(seed, nil, orders, full)
 	if added := more.orders[orders[0].ID]; len(more.survey.sets) != maxTalkerSets || len(added.talkerSets) != 0 || len(added.lines) != 1 {
 		t.Errorf("there are %d sets, and the last order has %v", len(more.survey.sets), added.talkerSets)
+	}
+}
+
+func TestAFullTableIsShared(t *testing.T) {
+	var many []netip.Prefix
+	for i := range 90 {
+		many = append(many, prefixes(fmt.Sprintf("192.0.2.%d/32", 2*i))...)
+	}
+	var orders []blocker.Order
+	for i := range maxTableLines/(90*90) + 2 {
+		orders = append(orders, request(fmt.Sprintf("large %02d", i), filter.Match{Sources: many, Destinations: many}))
+	}
+	neighbour := request("neighbour", filter.Match{Sources: many, Destinations: append(prefixes("192.0.2.255/32"), many...)})
+	neighbour.Party = "another"
+	small := request("small", filter.Match{Destinations: many[:1]})
+	orders = append(orders, neighbour, small)
+	b := &Blocker{wanted: &layout{orders: map[string]*compiled{"large 13": {lines: make([]line, 90*90)}}}}
+	kept, refused := b.fit(orders)
+	if ids := slices.Sorted(maps.Keys(refused)); len(kept) != len(orders)-3 || !slices.Equal(ids, []string{"large 10", "large 11", "large 12"}) {
+		t.Errorf("%d of %d are kept, and refused: %q", len(kept), len(orders), ids)
+	}
+	orders[1].Rules, orders[2].Rules, orders[3].Rules = small.Rules, small.Rules, small.Rules
+	if _, refused := b.fit(orders); len(refused) > 0 {
+		t.Errorf("with three made small, refused: %v", map[string]error(refused))
 	}
 }

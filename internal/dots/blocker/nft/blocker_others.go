@@ -5,6 +5,7 @@ package nft
 import (
 	"context"
 	"errors"
+	"net/netip"
 
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 )
@@ -14,6 +15,9 @@ type Blocker struct{}
 
 // New returns a Blocker.
 func New() *Blocker { return &Blocker{} }
+
+// Spare does nothing.
+func (*Blocker) Spare([]netip.AddrPort) {}
 
 func unsupported() error { return errors.New("nftables needs Linux") }
 

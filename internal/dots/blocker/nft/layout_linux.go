@@ -1,14 +1,12 @@
 package nft
 
 import (
-	"encoding/binary"
 	"fmt"
 	"hash/maphash"
 	"net/netip"
 	"slices"
 
 	"github.com/google/nftables/expr"
-	"golang.org/x/sys/unix"
 
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 	"github.com/mudroom/mudroom/internal/dots/filter"
@@ -16,11 +14,6 @@ import (
 )
 
 const (
-	// beforeReassembly is ahead of conntrack's -400, past which there are no fragments to see.
-	beforeReassembly = -450
-	// beforeMUD is ahead of the enforcer's 0.
-	beforeMUD = -10
-
 	// A tree's chain with more than leafSize lines is split, down to a depth that
 	// stays within the kernel's 16 nested chains.
 	leafSize, maxDepth = 16, 8
@@ -32,9 +25,9 @@ const (
 
 // A layout is the table as it should be:
 //
-//	arriving, translated → clients → client-… → its ACLs' lines, in order → rule-…
-//	                                          → a tree of its mitigations' lines
-//	                               → a tree of the mitigations of clients that exempt nothing
+//	arriving, own, translated → clients → client-… → its ACLs' lines, in order → rule-…
+//	                                               → a tree of its mitigations' lines
+//	                                    → a tree of the mitigations of clients that exempt nothing
 type layout struct {
 	seed   maphash.Seed
 	orders map[string]*compiled
@@ -66,7 +59,7 @@ func (c *chain) add(r rule) {
 }
 
 // layOut takes sorted orders, and compiles only those that the earlier layout lacks.
-func layOut(seed maphash.Seed, orders []blocker.Order, earlier *layout) *layout {
+func layOut(seed maphash.Seed, hooks []*chain, orders []blocker.Order, earlier *layout) *layout {
 	if len(orders) == 0 {
 		return &layout{}
 	}
@@ -85,7 +78,7 @@ func layOut(seed maphash.Seed, orders []blocker.Order, earlier *layout) *layout 
 	for _, order := range fresh {
 		l.addOrder(compile(seed, order, len(l.survey.sets) < maxTalkerSets))
 	}
-	clients := l.newChain("clients")
+	clients := l.newChain(clientsChain)
 	var shared []line
 	for len(orders) > 0 {
 		count := 1
@@ -95,7 +88,7 @@ func layOut(seed maphash.Seed, orders []blocker.Order, earlier *layout) *layout 
 		shared, orders = append(shared, l.addClient(clients, orders[:count])...), orders[count:]
 	}
 	l.addTree(clients, "to", shared)
-	l.addHooks(clients.name)
+	l.chains = append(l.chains, hooks...)
 	for _, c := range l.chains {
 		l.survey.chains[c.name] = c.summary
 	}
@@ -196,27 +189,4 @@ func (l *layout) jump(to string, prefix netip.Prefix) rule {
 	}
 	l.jumps[to] = r
 	return r
-}
-
-// addHooks judges a packet as it arrives, and again if NAT has given it another
-// destination. No rule asks for a flow's state, so flows that exist stop too.
-func (l *layout) addHooks(clients string) {
-	const original, reply, sourceNAT, destinationNAT = 0, 1, 1 << 4, 1 << 5
-	word := func(value uint32) []byte { return binary.NativeEndian.AppendUint32(nil, value) }
-	judge := verdict(expr.VerdictGoto, clients)
-
-	arriving := l.newChain("arriving")
-	arriving.hook = hook{unix.NF_INET_PRE_ROUTING, beforeReassembly, acceptPolicy}
-	local := nfnetlink.Expressions(&expr.Fib{Register: register, FlagDADDR: true, ResultADDRTYPE: true}, compare(true, word(unix.RTN_LOCAL)...))
-	// A target that holds this machine's address must not cut off whoever would withdraw it.
-	arriving.add(newRule(l.seed, local+verdict(expr.VerdictAccept, ""), ""))
-	arriving.add(newRule(l.seed, judge, ""))
-
-	translated := l.newChain("translated")
-	translated.hook = hook{unix.NF_INET_FORWARD, beforeMUD, acceptPolicy}
-	for direction, status := range [...]uint32{original: destinationNAT, reply: sourceNAT} {
-		heading := nfnetlink.Expressions(&expr.Ct{Key: expr.CtKeyDIRECTION, Register: register}, compare(true, byte(direction)))
-		changed := masked(&expr.Ct{Key: expr.CtKeySTATUS, Register: register}, word(status), word(0), false)
-		translated.add(newRule(l.seed, heading+changed+judge, ""))
-	}
 }

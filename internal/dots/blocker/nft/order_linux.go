@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/maphash"
+	"iter"
 	"net/netip"
 
 	"github.com/google/nftables/expr"
@@ -53,7 +54,10 @@ func compile(seed maphash.Seed, order blocker.Order, withTalkers bool) *compiled
 			if !possible {
 				continue
 			}
-			c.addLines(seed, m, family, verdict(expr.VerdictGoto, action.name))
+			then := verdict(expr.VerdictGoto, action.name)
+			for destination, t := range ways(m, family) {
+				c.lines = append(c.lines, line{destination, newRule(seed, t+then, "")})
+			}
 			if withTalkers && r.Action != filter.Accept {
 				c.talkerSets[family] = fmt.Sprintf("talkers%d-%s", family, name)
 				noting = append(noting, inFamily(family)+nfnetlink.Expressions(loadSource(family), &expr.Dynset{
@@ -70,14 +74,19 @@ func compile(seed maphash.Seed, order blocker.Order, withTalkers bool) *compiled
 	return c
 }
 
-func (c *compiled) addLines(seed maphash.Seed, m filter.Match, family filter.Family, then test) {
+// ways yields each test that a match takes, with the destination that it is for.
+func ways(m filter.Match, family filter.Family) iter.Seq2[netip.Prefix, test] {
 	destinations, rests := m.Destinations, expand(choices(m, family))
 	if len(destinations) == 0 {
 		destinations = []netip.Prefix{everywhere(family)}
 	}
-	for _, destination := range destinations {
-		for _, rest := range rests {
-			c.lines = append(c.lines, line{destination, newRule(seed, sentTo(destination)+rest+then, "")})
+	return func(yield func(netip.Prefix, test) bool) {
+		for _, destination := range destinations {
+			for _, rest := range rests {
+				if !yield(destination, sentTo(destination)+rest) {
+					return
+				}
+			}
 		}
 	}
 }

@@ -111,7 +111,6 @@ func TestStreamStopsAndResumes(t *testing.T) {
 	attack.isDroppedBy("m", 5)
 	lesser.isDroppedBy("m", 2)
 	r.flow(loud, r.socket(r.inside, "10.20.0.4:53")).passes()
-	r.flow(loud, r.socket(r.box, "10.20.0.1:4646")).passes()
 
 	// A restart, with one order ended meanwhile and one new, keeps the counts of the other.
 	r.apply(order, request("ended", filter.Match{Destinations: prefixes("10.20.0.4/32")}))
