@@ -2,13 +2,9 @@ package dots
 
 import (
 	"cmp"
-	"encoding/binary"
-	"net/netip"
 	"slices"
-	"strconv"
 
 	"github.com/mudroom/mudroom/internal/dots/filter"
-	"github.com/mudroom/mudroom/internal/site"
 )
 
 func (a Activation) orDefault() (Activation, error) {
@@ -81,58 +77,4 @@ func (r *Registry) checkServable(a *storedACL) error {
 		return Refuse(Unsupported, "the ACL %q cannot be enforced: %s", a.ACL.Name, err)
 	}
 	return nil
-}
-
-// checkNoClash refuses to accept just what another client of the customer drops,
-// or the reverse (RFC 8783 section 3). In any other overlap, the drop wins.
-func (r *Registry) checkNoClash(a *storedACL) error {
-	if r.parties.settings.Conflicts == site.ConflictsAllow || a.ACL.Activation == Deactivated {
-		return nil
-	}
-	opposed := map[string]string{}
-	for _, entry := range a.ACL.Entries {
-		if opposite, ok := map[filter.Action]filter.Action{filter.Accept: filter.Drop, filter.Drop: filter.Accept}[entry.Rule.Action]; ok {
-			opposed[string(entry.appendKey(nil, opposite))] = entry.Rule.Name
-		}
-	}
-	var key []byte
-	for cuid, h := range r.holders[a.Head.Client.Party] {
-		for _, other := range h.acls {
-			if cuid == a.Head.Client.CUID || other.ACL.Activation == Deactivated {
-				continue
-			}
-			for _, entry := range other.ACL.Entries {
-				key = entry.appendKey(key[:0], entry.Rule.Action)
-				if name, clashes := opposed[string(key)]; clashes {
-					return conflicting(Conflict{Cause: CauseAcceptList}, "the entry %q does the opposite of another client's filter", name)
-				}
-			}
-		}
-	}
-	return nil
-}
-
-// appendKey spells out a match and an action, so that no pair of entries has to be compared.
-func (e Entry) appendKey(key []byte, action filter.Action) []byte {
-	m := e.Rule.Match
-	key = append(append(key, action...), byte(e.Family), byte(len(m.Protocols)))
-	key = append(key, m.Protocols...)
-	for _, prefixes := range [...][]netip.Prefix{m.Sources, m.Destinations} {
-		for _, prefix := range prefixes {
-			key = append(prefix.AppendTo(key), ',')
-		}
-		key = append(key, ';')
-	}
-	for _, ranges := range [...]filter.Ranges{m.Length, m.SourcePorts, m.DestinationPorts, m.UDPLength, m.ICMPTypes, m.ICMPCodes} {
-		key = append(key, byte(len(ranges)))
-		for _, r := range ranges {
-			key = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(key, r.Low), r.High)
-		}
-	}
-	for _, bits := range [...]*filter.Bits{m.Fragment, m.TCPFlags} {
-		if key = append(key, ';'); bits != nil {
-			key = strconv.AppendBool(strconv.AppendBool(binary.BigEndian.AppendUint16(key, bits.Mask), bits.Any), bits.Not)
-		}
-	}
-	return key
 }

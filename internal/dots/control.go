@@ -21,12 +21,23 @@ func cleanControls(controls []Control) (clean []Control, err error) {
 	return clean, nil
 }
 
+// controlsNow returns a mitigation's controls as its ACLs have them now (RFC 9133 section 3.2.1).
+func (r *Registry) controlsNow(m *mitigation) (controls []Control) {
+	for _, control := range m.Request.Controls {
+		if h := r.holders[m.Head.Client.Party][m.Head.Client.CUID]; h != nil && h.acls[control.ACL] != nil {
+			controls = append(controls, Control{control.ACL, h.acls[control.ACL].ACL.Activation})
+		}
+	}
+	return controls
+}
+
 // control changes and renews the client's ACLs (RFC 9133 section 3.2.1).
-func (r *Registry) control(p *plan, h *holder, controls []Control) error {
-	if len(controls) > 0 && h.enforced == 0 {
+func (r *Registry) control(p *plan, h *holder, request Request) error {
+	// It is barred in idle time, which an immediate request ends, also the first.
+	if len(request.Controls) > 0 && request.Standby && h.enforced == 0 {
 		return Refuse(Invalid, "filter control needs an active mitigation; until then, use the data channel")
 	}
-	for _, control := range controls {
+	for _, control := range request.Controls {
 		old := h.acls[control.ACL]
 		if old == nil {
 			return Refuse(NotFound, "this client has no ACL %q", control.ACL)

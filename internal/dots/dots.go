@@ -51,11 +51,13 @@ type Client struct {
 
 // Key is the same for all values that name one client, and differs between
 // clients, as long as the Registry's Check lets them pass.
-func (c Client) Key() string {
-	if c.Party.CallHome {
-		return "call-home/" + escape(c.Party.Name) + "/" + escape(c.CUID)
+func (c Client) Key() string { return c.Party.key() + "/" + escape(c.CUID) }
+
+func (p Party) key() string {
+	if p.CallHome {
+		return "call-home/" + escape(p.Name)
 	}
-	return "customer/" + escape(c.Party.Name) + "/" + escape(c.CUID)
+	return "customer/" + escape(p.Name)
 }
 
 // escape keeps a slash in a name from being read as the end of it.

@@ -144,6 +144,8 @@ func checkSent(sent []byte) error {
 func (r *Registry) editACLs(p *plan, h *holder, acls []ACL) error {
 	kept := map[string]bool{}
 	rank := -1
+	var ranked []*storedACL
+	var fresh []record
 	for _, a := range acls {
 		if kept[a.Name] {
 			return Refuse(Exists, "there is an ACL %.100q already", a.Name)
@@ -155,7 +157,7 @@ func (r *Registry) editACLs(p *plan, h *holder, acls []ACL) error {
 			next = *old
 		}
 		// A rank stays if it can, so that one change rewrites few records.
-		rank = max(next.Rank, rank+1)
+		rank, ranked = max(next.Rank, rank+1), append(ranked, &next)
 		if next.Rank = rank; old != nil && !a.End.IsZero() {
 			if rank != old.Rank {
 				p.put(&next)
@@ -167,9 +169,10 @@ func (r *Registry) editACLs(p *plan, h *holder, acls []ACL) error {
 			return err
 		}
 		next.ACL.End = r.now.Add(FilterLifetime)
-		if err := cmp.Or(r.checkServable(&next), r.checkNoClash(&next)); err != nil {
+		if err := r.checkServable(&next); err != nil {
 			return err
 		}
+		fresh = append(fresh, &next)
 		p.put(&next)
 		p.logFilters(h.client, "the ACL %q was put (%s)", a.Name, next.ACL.Activation)
 	}
@@ -179,7 +182,7 @@ func (r *Registry) editACLs(p *plan, h *holder, acls []ACL) error {
 			p.logFilters(h.client, "the ACL %q was deleted", name)
 		}
 	}
-	return nil
+	return r.checkNoClash(h, ranked, fresh)
 }
 
 // Filters returns what a registered client keeps, or NotFound.

@@ -80,6 +80,60 @@ func TestACLsApplyInTheirOrderAndExemptOnlyFromTheirOwnClient(t *testing.T) {
 	n.sees(verdicts{friend: dropped})
 }
 
+func TestNoClientMayVoidAnothersAccept(t *testing.T) {
+	n := single(t)
+	rule := func(action filter.Action, source string) dots.Entry {
+		return entry(string(action)+source, action, source, "")
+	}
+	friend, rest := rule(filter.Accept, "192.0.2.0/28"), rule(filter.Drop, "")
+	put := func(client dots.Client, entries ...dots.Entry) func() error {
+		return func() error {
+			return n.edit(client, func(f *dots.Filters) {
+				f.ACLs = nil
+				for _, e := range entries {
+					f.ACLs = append(f.ACLs, list(e.Rule.Name, 0, e))
+				}
+			})
+		}
+	}
+	n.ok(put(soc, friend, rest)())
+	n.changesNothing(dots.Conflicting, put(socTwo, rule(filter.Drop, "192.0.2.0/24")))
+	n.changesNothing(dots.Conflicting, put(socTwo, rest, friend))
+	n.changesNothing(dots.Conflicting, put(socTwo, rule(filter.Accept, "192.0.2.99/32")))
+	n.ok(put(socTwo, rule(filter.Drop, "192.0.2.1/32"))())
+	n.ok(put(socTwo, friend, rest)())
+	n.ok(put(lab, rest)())
+}
+
+func TestAnAcceptListIsBlamedForAnAttackThatGoesOn(t *testing.T) {
+	n := single(t)
+	n.ok(n.addACLs(soc, list("friends", 0, entry("e", filter.Accept, "192.0.2.1/32", "")),
+		list("elsewhere", 0, entry("e", filter.Accept, "192.0.2.1/32", "198.51.100.2/32")),
+		list("unused", 0, entry("e", filter.Accept, "192.0.2.2/32", "")), list("drops", 0, entry("e", filter.Drop, "192.0.2.3/32", ""))))
+	request := protect(100, "198.51.100.1/32")
+	n.create(soc, 1, request)
+	n.awaitStatus(soc, 1, dots.StatusMitigating)
+	matched := blocker.Traffic{Rules: []blocker.Count{{Matched: blocker.Volume{Packets: 1, Bytes: 100}}}}
+	acls := n.filters(soc).ACLs
+	n.device.with(func() {
+		n.device.traffic = map[string]blocker.Traffic{acls[0].State.ID: matched, acls[1].State.ID: matched, acls[3].State.ID: matched}
+	})
+	testenv.Await(t, "the counters", func() bool { return slices.Equal(n.filters(soc).ACLs[0].State.Counts, matched.Rules) })
+	update := func(status dots.AttackStatus) *dots.Conflict {
+		m, err := n.Efficacy(t.Context(), soc, 1, request, status)
+		n.ok(err)
+		return m.Conflict
+	}
+	var none *dots.Conflict
+	n.equal([]*dots.Conflict{n.get(soc, 1).Conflict, update(dots.AttackMitigated)}, []*dots.Conflict{none, none})
+	n.equal(update(dots.UnderAttack), &dots.Conflict{Status: dots.ConflictThisActive, Cause: dots.CauseAcceptList, ACLs: []string{"friends"}})
+
+	changed, stop := n.Watch(soc)
+	defer stop()
+	n.ok(n.edit(soc, func(f *dots.Filters) { f.ACLs = f.ACLs[1:] }))
+	n.equal([]any{n.get(soc, 1).Conflict, rung(changed)}, []any{none, true})
+}
+
 func TestBadEditsChangeNothing(t *testing.T) {
 	n := single(t)
 	good := entry("e", filter.Drop, "", "198.51.100.0/24")
@@ -163,10 +217,15 @@ func TestFilterControl(t *testing.T) {
 		return request
 	}
 	on := dots.Control{ACL: "a", Activation: dots.Immediate}
-	if refusal := n.refuses(soc, 1, control(on), dots.Invalid); !strings.Contains(refusal.Message, "active mitigation") {
+	idle := control(on)
+	idle.Standby = true
+	if refusal := n.refuses(soc, 1, idle, dots.Invalid); !strings.Contains(refusal.Message, "active mitigation") {
 		t.Error(refusal)
 	}
-	n.create(soc, 1, control())
+	n.create(soc, 1, control(dots.Control{ACL: "a"}))
+	n.equal(n.filters(soc).ACLs[0].Activation, dots.WhenMitigating)
+	n.ok(n.edit(soc, func(f *dots.Filters) { f.ACLs[0].Activation, f.ACLs[0].End = dots.Deactivated, time.Time{} }))
+	n.equal(n.get(soc, 1).Controls, []dots.Control{{ACL: "a", Activation: dots.Deactivated}})
 	n.pass(time.Minute)
 	n.refuses(soc, 1, control(on), dots.Invalid)
 	n.refuses(soc, 0, control(on), dots.Conflicting)

@@ -69,7 +69,8 @@ type ACLState struct {
 	ID     string
 	Client Client
 	// Status is StatusStandby while the ACL is not activated, and else
-	// StatusSettingUp, StatusMitigating or StatusBeyondCapability.
+	// StatusSettingUp, StatusMitigating or StatusBeyondCapability. It is
+	// StatusWithdrawn while the settings do not allow the ACL.
 	Status Status
 	// Blocker is the name of the one that was chosen, and Reason says why none enforces it or could.
 	Blocker, Reason string

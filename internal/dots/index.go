@@ -1,20 +1,20 @@
 package dots
 
 import (
+	"cmp"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/dispatch"
 )
 
-// noticeTime is how long a mitigation that the server withdrew stays, for its client to see.
-const noticeTime = 2 * time.Minute
-
 // An index holds the records, by ID. What is in force follows from what is stored,
 // the clock and the settings, so neither an end nor a reload waits for the store.
 type index struct {
 	stored, live map[string]record
-	// owed are those whose live form differs from the stored one. The leader stores it.
+	// owed are stored, and have ended. The leader deletes them.
 	owed    map[string]struct{}
 	holders map[Party]map[string]*holder
 	due     agenda.Agenda[string]
@@ -39,8 +39,10 @@ type holder struct {
 	mitigations  map[uint32]*mitigation
 	aliases      map[string]*storedAlias
 	acls         map[string]*storedACL
-	// enforced and standby count mitigations.
-	enforced, standby int
+	// enforced, standby and barred count mitigations.
+	enforced, standby, barred int
+	// readmitted is when the settings last let a barred mitigation back.
+	readmitted time.Time
 	// heard is what this node has heard of the client.
 	heard presence
 }
@@ -108,48 +110,44 @@ func (h *holder) remove(rec record) {
 }
 
 func (h *holder) count(m *mitigation, by int) {
-	if m.Phase.enforced() {
+	switch {
+	case m.Phase.enforced():
 		h.enforced += by
-	} else if m.Phase == standby {
+	case m.Phase == standby:
 		h.standby += by
+	case m.Phase == barred:
+		h.barred += by
 	}
 }
 
-// judge returns a stored record as it is in force now, or nil.
+// rankedACLs returns them in the order in which they apply.
+func (h *holder) rankedACLs() []*storedACL {
+	return slices.SortedFunc(maps.Values(h.acls), func(a, b *storedACL) int { return cmp.Compare(a.Rank, b.Rank) })
+}
+
+// judge returns a stored record as it is in force now, or nil. Settings remove nothing:
+// they may hold a mistake, or be older than another node's. An alias is checked when
+// it is used, and an ACL when it is enforced.
 func (r *Registry) judge(rec record) record {
-	party := rec.head().Client.Party
-	if _, err := r.parties.limits(party); err != nil || r.hasEnded(rec) {
+	if r.hasEnded(rec) {
 		return nil
 	}
-	customer := r.parties.customer(party)
-	switch rec := rec.(type) {
-	case *mitigation:
-		if err := r.checkScope(rec); err != nil && !rec.Phase.over() {
-			return r.asWithdrawn(rec, err.Error())
-		}
-	case *storedAlias:
-		if checkTarget(customer, rec.Alias.Target) != nil {
-			return nil
-		}
-	case *storedACL:
-		// It goes whole: without one of its accepts, the rest would drop more.
-		if _, err := aclRules(customer, rec.ACL); err != nil {
-			return nil
+	if m, ok := rec.(*mitigation); ok && !m.Phase.over() {
+		if err := r.checkScope(m); err != nil {
+			next := *m
+			next.Phase, next.Reason = barred, notAllowed(err)
+			return &next
 		}
 	}
 	return rec
 }
 
-func (r *Registry) hasEnded(rec record) bool {
-	return !rec.end().IsZero() && !rec.end().After(r.now)
+func notAllowed(cause error) string {
+	return "it is kept, and not enforced while the site file does not allow it: " + cause.Error()
 }
 
-// asWithdrawn has no wind-down (RFC 9132 section 4.4.1).
-func (r *Registry) asWithdrawn(m *mitigation, reason string) *mitigation {
-	next := *m
-	next.Phase, next.Reason = withdrawn, reason
-	next.endBy(r.now.Add(noticeTime))
-	return &next
+func (r *Registry) hasEnded(rec record) bool {
+	return !rec.end().IsZero() && !rec.end().After(r.now)
 }
 
 // enforce makes next, which may be nil, the live form of a record.
@@ -158,7 +156,7 @@ func (r *Registry) enforce(id string, next record) {
 	if old != nil || next != nil {
 		r.replace(id, old, next)
 	}
-	if r.live[id] == r.stored[id] {
+	if r.live[id] != nil || r.stored[id] == nil {
 		delete(r.owed, id)
 	} else {
 		r.owed[id] = struct{}{}
@@ -185,7 +183,7 @@ func (r *Registry) replace(id string, old, next record) {
 			r.enforce(other.head().ID, nil)
 		}
 	}
-	wasMitigating := h.enforced > 0
+	wasMitigating, wereBarred := h.enforced > 0, h.barred
 	if old != nil {
 		h.remove(old)
 		delete(r.live, id)
@@ -195,6 +193,9 @@ func (r *Registry) replace(id string, old, next record) {
 		h.add(next)
 		r.live[id] = next
 		r.schedule(next)
+		if h.barred < wereBarred {
+			h.readmitted = r.now
+		}
 	}
 	r.file(h)
 
@@ -204,7 +205,8 @@ func (r *Registry) replace(id string, old, next record) {
 			r.staleOrders[a.Head.ID] = struct{}{}
 		}
 	}
-	if either.kind() == mitigationRecords && old != next {
+	// The status of a mitigation may name an ACL.
+	if old != next && (either.kind() == mitigationRecords || either.kind() == aclRecords && h.enforced > 0) {
 		r.staleClients[client.Key()] = struct{}{}
 	}
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"sync"
 	"time"
-
-	"github.com/mudroom/mudroom/internal/store"
 )
 
 const (
@@ -49,7 +47,7 @@ func (r *Registry) tried(what string, err error) {
 	}
 }
 
-// sweep stores what the clock and the settings have already changed in memory.
+// sweep deletes from the store what has already ended in memory.
 func (r *Registry) sweep(ctx context.Context) error {
 	r.lock()
 	owed := len(r.owed)
@@ -62,7 +60,7 @@ func (r *Registry) sweep(ctx context.Context) error {
 			if len(p.puts)+len(p.deletes) == maxBatch {
 				break
 			}
-			r.settle(p, r.stored[id], r.live[id])
+			r.settle(p, r.stored[id])
 		}
 		return nil
 	})
@@ -72,20 +70,15 @@ func (r *Registry) sweep(ctx context.Context) error {
 	return err
 }
 
-func (r *Registry) settle(p *plan, stored, live record) {
-	why := "the site no longer allows it"
+func (r *Registry) settle(p *plan, stored record) {
+	why := "a newer one took its place"
 	if r.hasEnded(stored) {
 		why = "its time is up"
 	}
 	client := stored.head().Client
 	switch stored := stored.(type) {
 	case *mitigation:
-		if m, ok := live.(*mitigation); ok {
-			p.put(m)
-			p.log(store.MitigationEnded, m, "ended: "+why+" ("+m.Reason+")")
-		} else {
-			p.end(stored, why)
-		}
+		p.end(stored, why)
 		return
 	case *storedAlias:
 		p.logFilters(client, "the alias %q was removed: %s", stored.Alias.Name, why)

@@ -80,7 +80,7 @@ const (
 	StatusWindingDown
 	// StatusTerminated is for a door to tell an observer. The Registry forgets such a mitigation.
 	StatusTerminated
-	// StatusWithdrawn was withdrawn or rejected by the server, or lost a conflict.
+	// StatusWithdrawn was withdrawn or rejected by the server, lost a conflict, or is not allowed by the settings.
 	StatusWithdrawn
 	// StatusStandby starts when the client's session is lost.
 	StatusStandby
@@ -111,7 +111,8 @@ type Mitigation struct {
 	ID     string
 	Client Client
 	MID    uint32
-	// Request is as it was asked, but its Lifetime is what remains, rounded up.
+	// Request is as it was asked, but its Lifetime is what remains, rounded up,
+	// and its Controls show the ACLs as they are now.
 	Request
 	// Addresses are all that the target stands for, sorted and free of overlap.
 	Addresses []netip.Prefix

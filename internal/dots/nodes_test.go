@@ -48,13 +48,21 @@ func TestARestartKeepsWhatRemainsAndRemovesWhatEnded(t *testing.T) {
 		n.equal(fmt.Sprint(n.filters(soc).ACLs[1].Entries[0].Rule.Match.Fragment, n.filters(soc).Aliases), fmt.Sprint(a.Entries[0].Rule.Match.Fragment, filters.Aliases))
 		n.equal(n.filters(soc).ACLs[1].Sent, a.Sent)
 		n.mids(soc, 0)
-		n.lead()
+		// The blocker may have lost its rules meanwhile.
+		if !n.store.Shared() {
+			n.equal(after.Status, dots.StatusSettingUp)
+		}
+		w.device.with(func() {
+			n.lead()
+			n.awaitRecords("dots-outcome", 3)
+			n.equal(n.get(soc, 0).Status, dots.StatusSettingUp)
+		})
+		n.awaitStatus(soc, 0, dots.StatusMitigating)
 		n.sees(verdicts{
 			web("198.51.100.5"): dropped, web("198.51.100.4"): dropped, from("10.0.0.1", "198.51.100.1"): dropped,
 			web("198.51.100.2"): passes, web("203.0.113.1"): passes, web("198.51.100.3"): passes,
 		})
 		n.awaitEvent(store.MitigationEnded, "198.51.100.2/32 ended: its time is up")
-		n.awaitRecords("dots-outcome", 3)
 		w.device.with(func() { n.equal(w.device.emptied, 0) })
 
 		// The time in which no server ran is not the client's silence, and its heartbeat settings are remembered.
@@ -115,6 +123,22 @@ func TestAnyNodeTakesRequests(t *testing.T) {
 	b.sees(verdicts{web("198.51.100.1"): dropped, web("198.51.100.2"): passes})
 	b.awaitEvent(store.MitigationEnded, "its time is up")
 	b.equal(len(b.events(store.MitigationEnded)), 2)
+}
+
+func TestALeaderWithAnOldSiteFileLosesNothing(t *testing.T) {
+	a, b := pair(t)
+	a.Reload(settings(shrink))
+	b.ok(b.addAlias(lab, "a", dots.Target{Prefixes: prefixes("203.0.113.1/32")}))
+	b.ok(b.addACLs(lab, list("a", dots.Immediate, entry("e", filter.Drop, "", "203.0.113.2/32"))))
+	b.create(lab, 1, protect(100, "203.0.113.1/32"))
+	b.create(soc, 1, protect(1, "198.51.100.1/32"))
+	b.awaitStatus(soc, 1, dots.StatusMitigating)
+	a.pass(time.Second)
+	a.awaitEvent(store.MitigationEnded, "its time is up")
+	b.equal([]any{b.get(lab, 1).Status, len(b.filters(lab).Aliases)}, []any{dots.StatusSettingUp, 1})
+	a.Reload(settings())
+	b.awaitStatus(lab, 1, dots.StatusMitigating)
+	a.sees(verdicts{web("203.0.113.1"): dropped, web("203.0.113.2"): dropped})
 }
 
 func TestNodesThatRaceAgreeOnOneWinner(t *testing.T) {
@@ -220,7 +244,7 @@ func TestWithoutTheStoreNothingStartsAndAllStillEnds(t *testing.T) {
 	link.Mend()
 	testenv.Await(t, "the store", func() bool { return n.store.Down() == nil })
 	n.awaitRecords("dots-mitigation", 2)
-	n.equal(len(n.events(store.MitigationEnded)), 2)
+	n.equal(len(n.events(store.MitigationEnded)), 1)
 	n.create(soc, 4, protect(100, "198.51.100.4/32"))
 }
 

@@ -116,7 +116,11 @@ func byHeader(match filter.Match) (matches []filter.Match) {
 }
 
 // aclRules returns one rule for each entry, none of which reaches past the customer's prefixes.
+// One entry out of scope voids them all: without one of its accepts, the rest would drop more.
 func aclRules(customer *site.Customer, a ACL) ([]filter.Rule, error) {
+	if customer == nil {
+		return nil, Refuse(Unauthorized, "its owner is not a customer of this server")
+	}
 	rules := make([]filter.Rule, len(a.Entries))
 	for i, entry := range a.Entries {
 		rules[i] = entry.Rule
@@ -140,7 +144,8 @@ func aclRules(customer *site.Customer, a ACL) ([]filter.Rule, error) {
 
 func aclOrder(customer *site.Customer, a *storedACL, rules []filter.Rule) dispatch.Order {
 	return dispatch.Order{Blockers: customer.ACLBlockers, Order: blocker.Order{
-		ID: a.Head.ID, Client: a.Head.Client.Key(), Kind: blocker.ACL, Rank: a.Rank, Rules: rules, Interface: customer.Interface,
+		ID: a.Head.ID, Client: a.Head.Client.Key(), Party: a.Head.Client.Party.key(),
+		Kind: blocker.ACL, Rank: a.Rank, Rules: rules, Interface: customer.Interface,
 	}}
 }
 
@@ -152,7 +157,7 @@ func (r *Registry) orderFor(rec record) (order dispatch.Order) {
 			return order
 		}
 		client := rec.Head.Client
-		order.ID, order.Client = rec.Head.ID, client.Key()
+		order.ID, order.Client, order.Party = rec.Head.ID, client.Key(), client.Party.key()
 		if customer := r.parties.customer(client.Party); customer != nil {
 			order.Kind, order.Rules, order.Blockers, order.Interface = blocker.Request, rec.rules(customer.VRF), customer.RequestBlockers, customer.Interface
 		} else {
@@ -163,8 +168,9 @@ func (r *Registry) orderFor(rec record) (order dispatch.Order) {
 		// RFC 8783 section 7.2: only its own client's mitigation activates an ACL.
 		if rec.ACL.Activation == Immediate || rec.ACL.Activation == WhenMitigating && r.holders[client.Party][client.CUID].enforced > 0 {
 			customer := r.parties.customer(client.Party)
-			rules, _ := aclRules(customer, rec.ACL) // A live ACL has passed.
-			order = aclOrder(customer, rec, rules)
+			if rules, err := aclRules(customer, rec.ACL); err == nil {
+				order = aclOrder(customer, rec, rules)
+			}
 		}
 	}
 	return order

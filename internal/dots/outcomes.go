@@ -36,7 +36,7 @@ type outcomes struct {
 	stored, fresh map[string]outcome
 	// unsaved are those in which the two differ.
 	unsaved map[string]struct{}
-	// outdated are the fresh ones whose order has new rules.
+	// outdated are the fresh ones from an earlier term, or whose order has new rules.
 	outdated map[string]bool
 }
 
@@ -57,6 +57,8 @@ func (r *Registry) beginTerm() time.Time {
 	for id := range r.outcomes.stored {
 		if !r.dispatched(id) {
 			r.forgetOutcome(id)
+		} else {
+			r.outcomes.outdated[id] = true
 		}
 	}
 	return r.now
@@ -67,6 +69,8 @@ func (r *Registry) endTerm() {
 	defer r.unlock()
 	for id := range r.outcomes.unsaved {
 		r.outcomeChanged(id)
+		// The next leader goes by what is stored, and so must this node's kernel.
+		r.config.Dispatcher.Learn(r.outcomes.stored[id].Outcome)
 	}
 	r.outcomes = outcomes{stored: r.outcomes.stored}
 }

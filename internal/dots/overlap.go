@@ -58,13 +58,13 @@ func (r *Registry) displaceOwn(p *plan, h *holder, m *mitigation) error {
 			}
 			continue
 		}
-		if _, overlap := m.sharedWith(other); !overlap || other.Phase.over() {
+		if _, overlap := m.sharedWith(other); !overlap || other.Phase.over() && other.Phase != barred {
 			continue
 		}
 		switch sameTrigger := other.Request.Standby == m.Request.Standby; {
 		case sameTrigger && (other.MID < m.MID || other.Phase == windingDown):
 			p.end(other, fmt.Sprintf("mid %d replaced it", m.MID))
-		case sameTrigger:
+		case sameTrigger && other.Phase != barred:
 			if winner == nil || other.MID > winner.MID {
 				winner = other
 			}
@@ -157,7 +157,7 @@ func (r *Registry) meetRivals(p *plan, m *mitigation) error {
 		}
 	case site.ConflictsAllow:
 		for _, rival := range rivals {
-			if next := *rival; rival.Phase == active && r.conflictOf(rival) == nil {
+			if next := *rival; rival.Phase == active && !r.hasActiveRival(rival) {
 				next.noteRival(m)
 				p.put(&next)
 			}
@@ -171,15 +171,21 @@ func (m *mitigation) noteRival(rival *mitigation) {
 	m.Shared, _ = m.sharedWith(rival)
 }
 
+func (r *Registry) hasActiveRival(m *mitigation) bool {
+	rival, ok := r.live[m.Rival].(*mitigation)
+	return ok && rival.Phase == active
+}
+
 // conflictOf returns the conflict-information of a status, or nil.
 func (r *Registry) conflictOf(m *mitigation) *Conflict {
-	rival, _ := r.live[m.Rival].(*mitigation)
-	switch {
+	switch spared := r.acceptConflict(m); {
 	case m.Phase == revoked && m.Head.Client.Party.CallHome:
 		return &Conflict{Cause: CauseLegitimateTraffic}
 	case m.Phase == suspended:
 		return &Conflict{Status: ConflictAllInactive, Cause: CauseOverlappingTargets, Scope: m.Shared, RetryTimer: uint32(r.secondsUntil(m.Retry))}
-	case m.Phase == active && rival != nil && rival.Phase == active:
+	case spared != nil:
+		return spared
+	case m.Phase == active && r.hasActiveRival(m):
 		return &Conflict{Status: ConflictThisActive, Cause: CauseOverlappingTargets, Scope: m.Shared}
 	}
 	return nil

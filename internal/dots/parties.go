@@ -134,7 +134,7 @@ func (r *Registry) holderFor(client Client) (*holder, error) {
 	if err := checkName("cuid", client.CUID); err != nil {
 		return nil, err
 	}
-	// RFC 9132 section 4.4.1: a cdid counts only from a trusted gateway.
+	// RFC 9132 section 4.4.1.2: a cdid counts only from a trusted gateway.
 	if customer := r.parties.customer(client.Party); customer == nil || !slices.Contains(r.parties.settings.Gateways, customer.CommonName) {
 		client.CDID = ""
 	} else if client.CDID != "" {
@@ -142,8 +142,9 @@ func (r *Registry) holderFor(client Client) (*holder, error) {
 			return nil, err
 		}
 	}
+	// With no cdid a gateway reaches any of its cuids: the data channel has one only in a registration.
 	own := r.holders[client.Party][client.CUID]
-	if own != nil && client.CDID != "" && own.client.CDID != "" && client.CDID != own.client.CDID ||
+	if own != nil && client.CDID != "" && client.CDID != own.client.CDID ||
 		own == nil && !client.Party.CallHome && r.customerHas(client.CUID) {
 		return nil, conflicting(Conflict{Cause: CauseCUIDCollision}, "the cuid %q is another client's; choose another", client.CUID)
 	}
@@ -153,9 +154,10 @@ func (r *Registry) holderFor(client Client) (*holder, error) {
 	return own, nil
 }
 
+// customerHas passes over a former customer, who may be back under another name.
 func (r *Registry) customerHas(cuid string) bool {
 	for party, holders := range r.holders {
-		if !party.CallHome && holders[cuid] != nil {
+		if holders[cuid] != nil && r.parties.customer(party) != nil {
 			return true
 		}
 	}

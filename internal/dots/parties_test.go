@@ -46,6 +46,11 @@ func TestACUIDHasOneOwnerAtATime(t *testing.T) {
 	n.equal(n.create(relayed, 1, protect(100, "198.51.100.1/32")).Client, relayed)
 	relayed.CDID = "two"
 	n.refused(n.Check(relayed), dots.Conflicting)
+	relayed.CDID = ""
+	n.ok(n.Check(relayed))
+	// What the gateway keeps for itself is no domain's.
+	n.create(socTwo, 1, protect(100, "198.51.100.2/32"))
+	n.refused(n.Check(dots.Client{Party: soc.Party, CUID: socTwo.CUID, CDID: "one"}), dots.Conflicting)
 
 	a, b := dots.Client{Party: dots.Party{Name: "a/b"}, CUID: "c"}, dots.Client{Party: dots.Party{Name: "a"}, CUID: "b/c"}
 	n.equal(a.Key() == b.Key(), false)
@@ -109,7 +114,7 @@ func shrink(s *site.DOTS) {
 	s.Customers[0].Prefixes, s.Customers[0].FQDNs = prefixes("198.51.100.0/25"), nil
 }
 
-func TestAReloadWithdrawsWhatLeftTheScope(t *testing.T) {
+func TestAReloadStopsWhatLeftTheScopeAndLosesNothing(t *testing.T) {
 	n := single(t, func(s *site.DOTS) { s.WindDown = time.Minute })
 	n.hosts.Store("www.example", "198.51.100.5")
 	n.create(soc, 1, protect(3600, "198.51.100.1/32"))
@@ -121,18 +126,20 @@ func TestAReloadWithdrawsWhatLeftTheScope(t *testing.T) {
 	n.ok(n.addAlias(soc, "far", dots.Target{Prefixes: prefixes("198.51.100.201/32")}))
 	n.ok(n.addACLs(soc, list("far", dots.Immediate, entry("e", filter.Drop, "", "198.51.100.201/32")),
 		list("domain", dots.WhenMitigating, entry("e", filter.Drop, "192.0.2.66/32", "")), list("six", dots.WhenMitigating, only6)))
-	n.ok(n.addACLs(lab))
+	n.ok(n.addACLs(lab, list("a", dots.Immediate, entry("e", filter.Drop, "", "203.0.113.2/32"))))
 	near, far := packet(filter.TCP, "192.0.2.66", "198.51.100.100", 80), packet(filter.TCP, "192.0.2.66", "198.51.100.222", 80)
 	want := verdicts{
 		web("198.51.100.1"): dropped, near: dropped, far: dropped, web("198.51.100.200"): dropped, web("198.51.100.5"): dropped,
-		web("203.0.113.1"): dropped, web("198.51.100.201"): dropped, web("2001:db8::1"): dropped,
+		web("203.0.113.1"): dropped, web("198.51.100.201"): dropped, web("2001:db8::1"): dropped, web("203.0.113.2"): dropped,
 	}
 	n.sees(want)
 
 	n.Reload(settings(shrink))
 	n.equal([]dots.Status{n.get(soc, 2).Status, n.get(soc, 3).Status}, []dots.Status{dots.StatusWithdrawn, dots.StatusWithdrawn})
 	filters := n.filters(soc)
-	n.equal([]any{len(filters.Aliases), len(filters.ACLs), filters.ACLs[0].Name}, []any{0, 1, "domain"})
+	n.equal([]any{len(filters.Aliases), filters.ACLs[0].State.Status, filters.ACLs[2].State.Status}, []any{1, dots.StatusWithdrawn, dots.StatusWithdrawn})
+	n.equal([]int{n.Stats().Mitigations[dots.StatusWithdrawn], n.Stats().ACLs[dots.StatusWithdrawn]}, []int{3, 3})
+	n.refuses(soc, 4, dots.Request{Target: dots.Target{Aliases: []string{"far"}}, Lifetime: 3600}, dots.OutOfScope)
 	n.refused(n.Check(lab), dots.Unauthorized)
 	n.refuses(soc, 2, protect(3600, "198.51.100.2/32", "198.51.100.200/32"), dots.OutOfScope)
 	for p := range want {
@@ -141,13 +148,41 @@ func TestAReloadWithdrawsWhatLeftTheScope(t *testing.T) {
 	want[web("198.51.100.1")], want[near] = dropped, dropped
 	n.sees(want)
 
-	// Once that is stored, the old scope brings nothing back.
-	n.awaitEvent(store.MitigationEnded, "198.51.100.200/32 is not within")
-	n.ok(n.Withdraw(t.Context(), soc, 99)) // It waits for that write to end.
+	// The leader has swept the store since, and the mended file brings everything back.
+	n.create(soc, 4, protect(1, "198.51.100.4/32"))
+	n.pass(10 * time.Minute)
+	n.awaitEvent(store.MitigationEnded, "its time is up")
 	n.Reload(settings())
-	n.mids(lab)
-	n.equal([]any{n.get(soc, 2).Status, len(n.AllACLs())}, []any{dots.StatusWithdrawn, 1})
-	n.create(soc, 3, dots.Request{Target: dots.Target{FQDNs: []string{"www.example"}}, Lifetime: 3600})
-	n.pass(2 * time.Minute)
-	n.mids(soc, 1, 3)
+	for p := range want {
+		want[p] = dropped
+	}
+	n.sees(want)
+	n.equal([]any{n.awaitStatus(soc, 2, dots.StatusMitigating).Lifetime, len(n.events(store.MitigationEnded))}, []any{int64(3000), 1})
+
+	// Meanwhile each can be ended for good, and a former customer holds no cuid.
+	id := n.get(lab, 1).ID
+	n.Reload(settings(shrink))
+	n.ok(n.Check(dots.Client{Party: soc.Party, CUID: lab.CUID}))
+	n.ok(n.Revoke(t.Context(), "admin", id, ""))
+	n.ok(n.Withdraw(t.Context(), soc, 3))
+	n.create(soc, 5, protect(100, "198.51.100.2/32"))
+	n.Reload(settings())
+	n.mids(soc, 1, 5)
+	n.equal(n.get(lab, 1).Status, dots.StatusWithdrawn)
+}
+
+func TestTheTimeInWhichACustomerWasShutOutIsNotItsSilence(t *testing.T) {
+	n := single(t)
+	n.create(soc, 1, standby("198.51.100.1/32"))
+	n.create(lab, 1, standby("203.0.113.1/32"))
+	n.awaitStatus(n.create(socTwo, 1, protect(3600, "198.51.100.2/32")).Client, 1, dots.StatusMitigating)
+	n.Reload(settings(shrink))
+	n.pass(5 * time.Minute)
+	n.Reload(settings())
+	n.pass(5 * time.Minute)
+	n.awaitStatus(soc, 1, dots.StatusMitigating)
+	n.ok(n.Withdraw(t.Context(), soc, 1))
+	n.equal(n.get(lab, 1).Status, dots.StatusStandby)
+	n.pass(5 * time.Minute)
+	n.awaitStatus(lab, 1, dots.StatusMitigating)
 }

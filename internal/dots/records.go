@@ -74,11 +74,13 @@ const (
 	// withdrawn is by the server, and revoked by an operator. They stay so that the client can learn of it.
 	withdrawn phase = "withdrawn"
 	revoked   phase = "revoked"
+	// barred is by this node's settings. It is never stored, so that mended settings bring back what was.
+	barred phase = "barred"
 )
 
 func (p phase) enforced() bool { return p == active || p == windingDown }
 
-func (p phase) over() bool { return p == withdrawn || p == revoked }
+func (p phase) over() bool { return p == withdrawn || p == revoked || p == barred }
 
 type mitigation struct {
 	Head    header  `json:"head"`
@@ -103,6 +105,8 @@ type mitigation struct {
 	// Retry is when a suspended request may be judged again.
 	Retry        time.Time    `json:"retry"`
 	AttackStatus AttackStatus `json:"attack_status"`
+	// Sparing names the ACLs that let traffic past it when its client last saw the attack go on.
+	Sparing []string `json:"sparing"`
 	// Reason says why it is over.
 	Reason string `json:"reason"`
 }

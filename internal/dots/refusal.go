@@ -80,7 +80,7 @@ func (r *Refusal) Error() string { return r.Message }
 
 func (r *Refusal) Unwrap() error { return r.Err }
 
-// A Conflict is the conflict-information of RFC 9132 section 4.4.1. What is zero
+// A Conflict is the conflict-information of RFC 9132 section 4.4.1.3. What is zero
 // is left out of an answer.
 type Conflict struct {
 	Status ConflictStatus `json:"status"`
@@ -91,6 +91,8 @@ type Conflict struct {
 	Scope Target `json:"scope"`
 	// MID is that of the same client's request that wins.
 	MID *uint32 `json:"mid"`
+	// ACLs are the client's own accept-lists that let an attack through.
+	ACLs []string `json:"acls"`
 }
 
 // ConflictStatus says which of the conflicting requests are active. The values are those on the wire.

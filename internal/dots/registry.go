@@ -102,6 +102,7 @@ func Open(ctx context.Context, config Config) (*Registry, error) {
 	}
 	r.lock()
 	r.replaceOrders()
+	r.warnOfBarred()
 	r.unlock()
 	r.recordFeed = config.Store.Subscribe(r.takeInRecords, recordTopics()...)
 	r.reportFeed = config.Store.Subscribe(r.takeInReports, outcomeRecords.Topic(), presenceRecords.Topic())
@@ -120,7 +121,7 @@ func (r *Registry) Close() {
 	r.loops.Wait()
 }
 
-// Reload puts new settings in force, and withdraws what they no longer allow.
+// Reload puts new settings in force, and stops enforcing what they do not allow.
 func (r *Registry) Reload(settings *site.DOTS) {
 	r.lock()
 	defer r.unlock()
@@ -133,6 +134,26 @@ func (r *Registry) Reload(settings *site.DOTS) {
 	}
 	for id, stored := range r.stored {
 		r.enforce(id, r.judge(stored))
+	}
+	r.warnOfBarred()
+}
+
+// warnOfBarred tells the operator of what may be a mistake in the site file.
+func (r *Registry) warnOfBarred() {
+	for party, holders := range r.holders {
+		var mitigations, acls int
+		for _, h := range holders {
+			mitigations += h.barred
+			for _, a := range h.acls {
+				if _, err := aclRules(r.parties.customer(party), a.ACL); err != nil {
+					acls++
+				}
+			}
+		}
+		if mitigations+acls > 0 {
+			r.config.Log.Warn("the site file does not allow some DOTS requests, which are kept and not enforced",
+				"of", party.Name, "mitigations", mitigations, "acls", acls)
+		}
 	}
 }
 

@@ -9,8 +9,12 @@ import (
 	"github.com/mudroom/mudroom/internal/store"
 )
 
-// longestWindDown is where its doubling stops (RFC 9132 section 4.4.4).
-const longestWindDown = 300 * time.Second
+const (
+	// longestWindDown is where its doubling stops (RFC 9132 section 4.4.4).
+	longestWindDown = 300 * time.Second
+	// noticeTime is how long a mitigation that the server withdrew stays, for its client to see.
+	noticeTime = 2 * time.Minute
+)
 
 // clean checks the form of a request.
 func (q Request) clean(party Party) (clean Request, err error) {
@@ -67,7 +71,7 @@ func (r *Registry) Mitigate(ctx context.Context, client Client, mid uint32, requ
 		var next *mitigation
 		old := h.mitigations[mid]
 		// A mid that has been given up is free for another scope.
-		if created = old == nil || old.Phase == withdrawn || old.Phase == windingDown && !request.repeats(old.Request); created {
+		if created = old == nil || old.Phase == withdrawn || old.Phase == barred || old.Phase == windingDown && !request.repeats(old.Request); created {
 			next, err = r.create(p, h, mid, request, &l)
 		} else {
 			next, err = r.refresh(p, h, old, request)
@@ -86,7 +90,7 @@ func (r *Registry) Mitigate(ctx context.Context, client Client, mid uint32, requ
 func (r *Registry) create(p *plan, h *holder, mid uint32, request Request, l *lookups) (m *mitigation, err error) {
 	party := h.client.Party
 	m = &mitigation{Head: newHeader(h.client, r.now), MID: mid, Request: request, End: r.grant(request.Lifetime)}
-	if err := r.control(p, h, request.Controls); err != nil {
+	if err := r.control(p, h, request); err != nil {
 		return nil, err
 	}
 	if party.CallHome {
@@ -238,6 +242,9 @@ func (r *Registry) Efficacy(ctx context.Context, client Client, mid uint32, requ
 		if m.AttackStatus = status; request.Lifetime != 0 && m.Phase != suspended {
 			m.End = r.grant(request.Lifetime)
 		}
+		if m.Sparing = nil; status == UnderAttack && m.Phase == active {
+			m.Sparing = r.sparing(h, old)
+		}
 		p.put(&m)
 		view = r.view(&m)
 		return nil
@@ -262,7 +269,7 @@ func (r *Registry) Withdraw(ctx context.Context, client Client, mid uint32) erro
 			return nil
 		}
 		period := r.parties.settings.WindDown
-		if old.Phase != active || period == 0 {
+		if old.Phase != active || period == 0 || len(r.blockersOf(client.Party)) == 0 {
 			p.end(old, "its client withdrew it")
 			return nil
 		}
@@ -278,8 +285,11 @@ func (r *Registry) Withdraw(ctx context.Context, client Client, mid uint32) erro
 	}))
 }
 
-// withdraw is the server's own end to a mitigation.
+// withdraw is the server's own end to a mitigation. It has no wind-down (RFC 9132 section 4.4.1.3).
 func (r *Registry) withdraw(p *plan, m *mitigation, reason string) {
-	p.put(r.asWithdrawn(m, reason))
+	next := *m
+	next.Phase, next.Reason = withdrawn, reason
+	next.endBy(r.now.Add(noticeTime))
+	p.put(&next)
 	p.log(store.MitigationEnded, m, "ended: "+reason)
 }

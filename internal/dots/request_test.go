@@ -244,6 +244,20 @@ func TestStatusClaimsOnlyWhatABlockerConfirmed(t *testing.T) {
 	n.sees(verdicts{web("198.51.100.1"): passes, web("203.0.113.1"): dropped, web("203.0.113.2"): dropped})
 }
 
+func TestOnlyWhatIsFilteredWindsDown(t *testing.T) {
+	n := single(t, func(s *site.DOTS) { s.WindDown, s.Customers[1].RequestBlockers = time.Minute, nil })
+	n.create(lab, 1, protect(3600, "203.0.113.1/32"))
+	n.ok(n.Withdraw(t.Context(), lab, 1))
+	n.mids(lab)
+
+	n.create(soc, 1, protect(3600, "198.51.100.1/32"))
+	n.ok(n.Withdraw(t.Context(), soc, 1))
+	n.device.with(func() { n.device.failure = errors.New("the link is down") })
+	n.awaitStatus(soc, 1, dots.StatusBeyondCapability)
+	n.device.with(func() { n.device.failure = nil })
+	n.awaitStatus(soc, 1, dots.StatusWindingDown)
+}
+
 func TestAnOperatorsWithdrawalOutlastsARefresh(t *testing.T) {
 	n := single(t, func(s *site.DOTS) { s.WindDown = time.Minute })
 	request := protect(dots.Indefinite, "198.51.100.1/32")

@@ -11,7 +11,7 @@ import (
 	"github.com/mudroom/mudroom/internal/store"
 )
 
-// defaultPatience is 15 missed heartbeats of 30 seconds (RFC 9132 section 4.5).
+// defaultPatience is 15 missed heartbeats of 30 seconds (RFC 9132 section 4.5.2).
 const defaultPatience = 450 * time.Second
 
 // A presence is when a client was last heard. It is stored only for one with standby requests.
@@ -65,6 +65,16 @@ func (r *Registry) storePresences(ctx context.Context) {
 		}
 		delete(gone, key)
 	}
+	if len(gone) > 0 {
+		// On a node with other settings, a request that is barred here may stand by.
+		for _, holders := range r.holders {
+			for _, h := range holders {
+				if h.barred > 0 {
+					delete(gone, h.client.Key())
+				}
+			}
+		}
+	}
 	r.unlock()
 	if len(put)+len(gone) == 0 {
 		return
@@ -104,7 +114,7 @@ func (r *Registry) isLost(h *holder, since time.Time) bool {
 	if !h.heard.At.IsZero() && !h.heard.At.Before(stored.At) {
 		latest = h.heard
 	}
-	times := []time.Time{since, latest.At}
+	times := []time.Time{since, h.readmitted, latest.At}
 	if r.config.Store.Shared() {
 		times = append(times, stored.At.Add(stored.slack()))
 	}
@@ -144,7 +154,7 @@ func (r *Registry) startStandbys(ctx context.Context, since time.Time) error {
 	return nil
 }
 
-// trigger lets a client's standby requests displace its immediate ones (RFC 9132 section 4.4.1).
+// trigger lets a client's standby requests displace its immediate ones (RFC 9132 section 4.4.1.3).
 func (r *Registry) trigger(p *plan, h *holder) error {
 	displaced := map[*mitigation]bool{}
 	for _, old := range h.mitigations {

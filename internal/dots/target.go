@@ -182,9 +182,12 @@ func checkOwn(own, prefixes []netip.Prefix) error {
 	return nil
 }
 
-// checkScope refuses a mitigation of a known party that the settings do not allow.
+// checkScope refuses a mitigation that the settings do not allow.
 func (r *Registry) checkScope(m *mitigation) error {
 	party := m.Head.Client.Party
+	if _, err := r.parties.limits(party); err != nil {
+		return err
+	}
 	if party.CallHome {
 		own := r.parties.providers[party.Name].Prefixes
 		for _, prefix := range m.Request.Source.Prefixes {

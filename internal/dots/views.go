@@ -10,6 +10,7 @@ import (
 	"github.com/mudroom/mudroom/acl"
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 	"github.com/mudroom/mudroom/internal/dots/dispatch"
+	"github.com/mudroom/mudroom/internal/store"
 )
 
 // quietTime with no drop means that an attack has stopped.
@@ -23,12 +24,25 @@ func (r *Registry) enforcement(id string, blockers []string) (Status, outcome) {
 		return StatusBeyondCapability, outcome{Outcome: dispatch.Outcome{Reason: onlyRecorded}}
 	}
 	switch o := r.outcomes.of(id); {
-	case o.Outcome.State == dispatch.Active && slices.Contains(blockers, o.Outcome.Blocker) && !r.outcomes.outdated[id]:
+	case o.Outcome.State == dispatch.Active && slices.Contains(blockers, o.Outcome.Blocker) && r.isConfirmed(id):
+		if err := r.config.Dispatcher.MirrorFailure(id); err != nil {
+			o.Outcome.Reason = "on this node: " + store.Clean(err.Error())
+			return StatusBeyondCapability, o
+		}
 		return StatusMitigating, o
 	case o.Outcome.State == dispatch.Failed, o.Outcome.State == dispatch.Unplaced:
 		return StatusBeyondCapability, o
 	}
 	return StatusSettingUp, outcome{}
+}
+
+// isConfirmed is false of an outcome from before a change of the rules, or from before
+// a start: a kernel's rules do not outlast a boot. Other nodes take the leader's word.
+func (r *Registry) isConfirmed(id string) bool {
+	if r.outcomes.fresh == nil {
+		return r.config.Store.Shared()
+	}
+	return !r.outcomes.outdated[id]
 }
 
 // countingBlockers returns the names of those that report traffic. Until they see some, they report nothing.
@@ -52,6 +66,7 @@ func (r *Registry) view(m *mitigation) Mitigation {
 		ID: m.Head.ID, Client: m.Head.Client, MID: m.MID, Request: m.Request, Addresses: m.Addresses, Conflict: r.conflictOf(m),
 		AttackStatus: m.AttackStatus, Created: m.Head.Created, End: m.End, Origins: m.Origins, targets: m.Targets, resolved: m.Resolved,
 	}
+	v.Controls = r.controlsNow(m)
 	if v.Lifetime = Indefinite; !m.End.IsZero() {
 		v.Lifetime = r.secondsUntil(m.End)
 	}
@@ -66,7 +81,7 @@ func (r *Registry) view(m *mitigation) Mitigation {
 		}
 	case suspended:
 		v.Status, v.Reason = StatusWithdrawn, "another client asked for the same target"
-	case withdrawn, revoked:
+	case withdrawn, revoked, barred:
 		v.Status, v.Reason = StatusWithdrawn, m.Reason
 	}
 	return v
@@ -85,8 +100,9 @@ func (r *Registry) addOutcome(v *Mitigation, m *mitigation) {
 	// The mean of the RFC's five-minute buckets is the mean over the whole time.
 	seconds := uint64(max(r.now.Sub(m.Start)/time.Second, 1))
 	v.Average = blocker.Volume{Packets: v.Dropped.Packets / seconds, Bytes: v.Dropped.Bytes / seconds}
-	if m.Phase == windingDown {
-		v.Status, v.Reason = StatusWindingDown, cmp.Or(v.Reason, "its client withdrew it")
+	// Winding down means "still active", so a failure comes first.
+	if m.Phase == windingDown && status != StatusBeyondCapability {
+		v.Status, v.Reason = StatusWindingDown, "its client withdrew it"
 	} else if status == StatusMitigating && !o.LastDrop.IsZero() && r.now.Sub(o.LastDrop) >= quietTime {
 		v.Status, v.Reason = StatusAttackStopped, "it has dropped nothing for five minutes"
 	}
@@ -95,6 +111,7 @@ func (r *Registry) addOutcome(v *Mitigation, m *mitigation) {
 func (r *Registry) viewACL(stored *storedACL) ACL {
 	a := stored.ACL
 	a.State = ACLState{ID: stored.Head.ID, Client: stored.Head.Client, Status: StatusStandby}
+	customer := r.parties.customer(stored.Head.Client.Party)
 	if order, wanted := r.orders[stored.Head.ID]; wanted {
 		status, o := r.enforcement(order.ID, order.Blockers)
 		a.State.Status, a.State.Blocker, a.State.Reason = status, o.Outcome.Blocker, o.Outcome.Reason
@@ -103,7 +120,9 @@ func (r *Registry) viewACL(stored *storedACL) ACL {
 		} else if r.counting[a.State.Blocker] {
 			a.State.Counts = make([]blocker.Count, len(a.Entries))
 		}
-	} else if len(r.parties.customer(stored.Head.Client.Party).ACLBlockers) == 0 {
+	} else if _, err := aclRules(customer, a); err != nil {
+		a.State.Status, a.State.Reason = StatusWithdrawn, notAllowed(err)
+	} else if len(customer.ACLBlockers) == 0 {
 		a.State.Reason = onlyRecorded
 	}
 	return a
@@ -115,7 +134,7 @@ func (r *Registry) filtersOf(h *holder) Filters {
 	for _, name := range slices.Sorted(maps.Keys(h.aliases)) {
 		f.Aliases = append(f.Aliases, h.aliases[name].Alias)
 	}
-	for _, a := range slices.SortedFunc(maps.Values(h.acls), func(a, b *storedACL) int { return cmp.Compare(a.Rank, b.Rank) }) {
+	for _, a := range h.rankedACLs() {
 		f.ACLs = append(f.ACLs, r.viewACL(a))
 	}
 	return f

@@ -192,6 +192,18 @@ func TestEachNodeKeepsItsOwnKernel(t *testing.T) {
 		r.holds("1", "")
 		r.Learn(Outcome{ID: "2", State: Active, Blocker: "a"}, Outcome{ID: "3", State: Active, Blocker: "b"})
 		r.holds("12", "")
+		broken := errors.New("no permission")
+		for _, trouble := range []behaviour{{applyError: broken, inspectionError: broken}, {refusals: blocker.Refusals{"2": broken}, drifted: true}} {
+			r.fakes[0].set(func(b *behaviour) { *b = trouble })
+			r.pass(defaultInterval)
+			if !errors.Is(r.MirrorFailure("2"), broken) || r.MirrorFailure("3") != nil {
+				t.Errorf("got %v and %v", r.MirrorFailure("2"), r.MirrorFailure("3"))
+			}
+		}
+		r.fakes[0].set(func(b *behaviour) { *b = behaviour{} })
+		if r.pass(defaultInterval); r.MirrorFailure("2") != nil {
+			t.Error("the failure stays")
+		}
 		resign := r.lead()
 		r.holds("12", "3")
 		resign()

@@ -44,6 +44,7 @@ type device struct {
 	// load counts the entries that are at it.
 	load    int
 	failure error
+	refused blocker.Refusals
 }
 
 type entry struct {

@@ -137,7 +137,7 @@ func (r *driver) settle(failure error) {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.device.failure = failure
+	r.device.failure, r.device.refused = failure, r.refused
 	for _, order := range r.sent {
 		switch e, refusal := r.current(order), r.refused[order.ID]; {
 		case e == nil:

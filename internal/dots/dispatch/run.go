@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
@@ -45,7 +46,7 @@ func (d *Dispatcher) claimTurn() {
 	defer d.mu.Unlock()
 	d.leading = true
 	for _, device := range d.devices {
-		device.failure = nil
+		device.failure, device.refused = nil, nil
 	}
 	d.place()
 }
@@ -58,7 +59,7 @@ func (d *Dispatcher) resign() {
 		e.refusedBy, e.answered, e.meter = nil, nil, meter{}
 	}
 	for _, device := range d.devices {
-		device.failure = nil
+		device.failure, device.refused = nil, nil
 	}
 	clear(d.unreported)
 	d.leading = false
@@ -99,6 +100,21 @@ func (d *Dispatcher) followUntilClaimed(ctx context.Context) {
 		}
 	}
 	drivers.Wait()
+}
+
+// MirrorFailure says why this node's own kernel does not hold an order that the
+// leader has placed in the kernel. It is nil on the leader, whose outcomes say so.
+func (d *Dispatcher) MirrorFailure(id string) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if e := d.entries[id]; e != nil && !d.leading {
+		for _, device := range e.able {
+			if device.Name == e.outcome.Blocker {
+				return cmp.Or(device.failure, device.refused[id])
+			}
+		}
+	}
+	return nil
 }
 
 // answer sets an order's state. Each version of an order is reported once at least.

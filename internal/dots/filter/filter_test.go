@@ -42,6 +42,30 @@ func TestMatches(t *testing.T) {
 	}
 }
 
+func TestOverlapsAndCovers(t *testing.T) {
+	web := Match{Sources: prefixes("192.0.2.0/24"), Protocols: []uint8{TCP}, DestinationPorts: Ranges{{80, 90}}}
+	for name, c := range map[string]struct {
+		change                    func(*Match)
+		overlaps, covers, covered bool
+	}{
+		"the same":         {func(*Match) {}, true, true, true},
+		"any source":       {func(m *Match) { m.Sources = nil }, true, false, true},
+		"one host":         {func(m *Match) { m.Sources = prefixes("192.0.2.0/32") }, true, true, false},
+		"another family":   {func(m *Match) { m.Sources = prefixes("::/0") }, false, false, false},
+		"another protocol": {func(m *Match) { m.Protocols = []uint8{UDP} }, false, false, false},
+		"some ports":       {func(m *Match) { m.DestinationPorts = Ranges{{90, 99}} }, true, false, false},
+		"other ports":      {func(m *Match) { m.DestinationPorts = Only(91) }, false, false, false},
+		"flags":            {func(m *Match) { m.TCPFlags = &Bits{Mask: 2} }, true, true, false},
+	} {
+		other := web
+		c.change(&other)
+		got := [...]bool{web.Overlaps(other), other.Overlaps(web), web.Covers(other), other.Covers(web)}
+		if got != [...]bool{c.overlaps, c.overlaps, c.covers, c.covered} {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+}
+
 func TestNormalForm(t *testing.T) {
 	got, possible := Match{
 		Destinations:     prefixes("192.0.2.9/32", "2001:db8::/32", "192.0.2.7/24", "10.0.0.0/8"),

@@ -59,8 +59,11 @@ func conflictOf(c *dots.Conflict) *wire.Conflict {
 		return nil
 	}
 	conflict := &wire.Conflict{Status: wire.ConflictStatus(c.Status), Cause: wire.ConflictCause(c.Cause), RetryTimer: c.RetryTimer}
-	if t := c.Scope; c.MID != nil || len(t.Prefixes)+len(t.FQDNs)+len(t.URIs)+len(t.Aliases) > 0 {
+	if t := c.Scope; c.MID != nil || len(c.ACLs)+len(t.Prefixes)+len(t.FQDNs)+len(t.URIs)+len(t.Aliases) > 0 {
 		conflict.Scope = &wire.ConflictScope{Target: WireTarget(t), MID: c.MID}
+		for _, name := range c.ACLs {
+			conflict.Scope.ACLs = append(conflict.Scope.ACLs, wire.ConflictACL{Name: name})
+		}
 	}
 	return conflict
 }
