@@ -64,7 +64,7 @@ func TestStream(t *testing.T) {
 }
 
 func TestMalformedStream(t *testing.T) {
-	for frame, says := range map[string]string{"f00100000001": "limit is 18432", "0901": "token", "1001ff": "marker"} {
+	for frame, says := range map[string]string{"f00100000001": "limit is 18432", "0901": "token", "1001ff": "marker", "10e110": "option 1 "} {
 		peer := &script{reads: []string{frame}}
 		if _, err := coap.New(peer, false).Read(); err == nil || !strings.Contains(peer.written.String(), says) {
 			t.Errorf("%s: got %v and wrote %q, want an Abort with %q", frame, err, peer.written.String(), says)

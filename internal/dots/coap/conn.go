@@ -192,6 +192,10 @@ func (c *Conn) readFrame() (message.Message, error) {
 	if _, err := tcp.DefaultCoder.Decode(frame, &m); err != nil {
 		return m, c.abort(err)
 	}
+	// No critical option of a signal is defined so far (RFC 8323, section 5.2).
+	if i := slices.IndexFunc(m.Options, func(o message.Option) bool { return o.ID%2 == 1 }); i >= 0 && m.Code >= codes.CSM && m.Code != codes.Abort {
+		return m, c.abort(fmt.Errorf("option %d of a signal is not supported", m.Options[i].ID))
+	}
 	return m, nil
 }
 

@@ -73,6 +73,8 @@ type snapshot struct {
 	etag    []byte
 	whole   reply
 	used    time.Time
+	// latest is the block that was last asked for.
+	latest coap.Block
 }
 
 // snapshots holds all sessions', the least recently used first.
@@ -85,10 +87,16 @@ func (ss *snapshots) add(added snapshot) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	added.used = time.Now()
-	size, own := len(added.whole.payload), 1
+	size, own, passedOver := len(added.whole.payload), 1, 0
 	kept := []snapshot{added}
 	for _, s := range slices.Backward(ss.kept) {
 		if s.session == added.session {
+			// Notifications that nobody fetches must not push out the one that is being fetched.
+			if s.subject == added.subject && s.latest.Offset == 0 {
+				if passedOver++; passedOver > 1 {
+					continue
+				}
+			}
 			if own++; own > snapshotsPerSession {
 				continue
 			}
@@ -101,18 +109,29 @@ func (ss *snapshots) add(added snapshot) {
 	ss.kept = kept
 }
 
-// find returns the snapshot with an ETag or, if that is nil, the latest.
-func (ss *snapshots) find(session *session, subject string, etag []byte) (snapshot, bool) {
+// find returns the snapshot with an ETag. Few clients name one, so if that is nil
+// it is the snapshot whose transfer the block goes on with, or else the last used.
+func (ss *snapshots) find(session *session, subject string, etag []byte, block coap.Block) (snapshot, bool) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
+	best := -1
 	for i, s := range slices.Backward(ss.kept) {
-		if s.session == session && s.subject == subject && (etag == nil || bytes.Equal(etag, s.etag)) && time.Since(s.used) < snapshotTime {
-			s.used = time.Now()
-			ss.kept = append(slices.Delete(ss.kept, i, i+1), s)
-			return s, true
+		if s.session != session || s.subject != subject || etag != nil && !bytes.Equal(etag, s.etag) || time.Since(s.used) >= snapshotTime {
+			continue
 		}
+		if block.Offset == s.latest.Offset || block.Offset == s.latest.Offset+s.latest.Size {
+			best = i
+			break
+		}
+		best = max(best, i)
 	}
-	return snapshot{}, false
+	if best < 0 {
+		return snapshot{}, false
+	}
+	s := ss.kept[best]
+	s.used, s.latest = time.Now(), block
+	ss.kept = append(slices.Delete(ss.kept, best, best+1), s)
+	return s, true
 }
 
 func (ss *snapshots) forget(session *session) {
@@ -129,7 +148,7 @@ func (s *session) laterBlock(m message.Message) (reply, bool) {
 		return reply{}, false
 	}
 	etag, _ := m.Options.GetBytes(message.ETag)
-	if kept, found := s.server.snapshots.find(s, subjectOf(m), etag); found {
+	if kept, found := s.server.snapshots.find(s, subjectOf(m), etag, block); found {
 		return kept.block(block), true
 	}
 	return replyOf(refuse(codes.RequestEntityIncomplete, "the rest of that answer is gone: send the request again")), m.Code != codes.GET
@@ -151,7 +170,7 @@ func (s *session) blockOf(m message.Message, r reply) reply {
 		block.Size /= 2
 	}
 	sum := sha256.Sum256(r.payload)
-	taken := snapshot{session: s, subject: subjectOf(m), etag: sum[:8], whole: reply{code: r.code, payload: r.payload}}
+	taken := snapshot{session: s, subject: subjectOf(m), etag: sum[:8], whole: reply{code: r.code, payload: r.payload}, latest: block}
 	var first message.Options // these are about the request, not about the body
 	for _, option := range r.options {
 		if option.ID == message.Observe || option.ID == message.Block1 {

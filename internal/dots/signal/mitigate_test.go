@@ -85,6 +85,8 @@ func TestRefusalsChangeNothing(t *testing.T) {
 			{"4.00", get, all + "?colour=red", "", "colour", nil},
 			{"4.00", put, "hb/cuid=c", heartbeat("true"), "path", nil},
 			{"4.00", put, "hb", good, "heartbeat", nil},
+			{"4.00", put, first, good, "block size", message.Options{coap.Number(message.Block1, 7)}},
+			{"4.00", get, all, "", "block size", message.Options{coap.Number(message.Block2, 7)}},
 			{"4.04", put, "mitigation/cuid=c/mid=1", good, "resource", nil},
 			{"4.05", codes.POST, first, good, "method", nil},
 			{"4.05", get, "hb", "", "method", nil},
@@ -220,7 +222,7 @@ func TestFilterControl(t *testing.T) {
 		control := func(name string) string {
 			return request("198.51.100.1/32", `,"ietf-dots-signal-control:acl-list":[{"acl-name":"`+name+`","activation-type":"deactivate"}]`)
 		}
-		c.Want("4.00", put, first, control("quiet"))
+		c.Want("4.00", put, first, strings.Replace(control("quiet"), `,"ietf-dots-signal-control`, `,"trigger-mitigation":false,"ietf-dots-signal-control`, 1))
 		c.Want("2.01", put, first, request("198.51.100.1/32", ""))
 		c.Want("4.04", put, all+"/mid=2", control("unknown"))
 		equal(t, "before", b.Registry.AllACLs()[0].Activation, dots.WhenMitigating)

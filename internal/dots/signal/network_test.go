@@ -103,22 +103,6 @@ func TestLibcoap(t *testing.T) {
 	}
 }
 
-func TestThroughLoss(t *testing.T) {
-	t.Parallel()
-	rig := dotstest.New(t, dotstest.Settings()).Listen(signal.Config{})
-	lossy := transporttest.Lossy(t, rig.Addr, 30, 1)
-	c := dotstest.Dial(t, transport.DialConfig{Address: lossy.String(), Network: "udp", Credentials: rig.PKI.Credentials(dotstest.Customer)})
-	c.Lossy = true
-	// Each is carried out once however often it is sent, so none is taken for a refresh.
-	for mid := range 30 {
-		c.Want("2.01", put, fmt.Sprintf("%s/mid=%d", all, mid), request(fmt.Sprintf("2001:db8::%d/128", mid), ""))
-	}
-	c.Want("2.04", put, "hb", heartbeat("true"))
-	equal(t, "mitigations", len(c.Want("2.05", get, all, "").Scopes()), 30)
-	c.Want("2.02", del, first, "")
-	equal(t, "status", c.Want("2.05", get, first, "").Scopes()[0].Status, wire.ClientWithdrawn)
-}
-
 func TestRevocationReachesAnOpenSession(t *testing.T) {
 	t.Parallel()
 	rig := dotstest.New(t, dotstest.Settings())

@@ -114,24 +114,32 @@ func (s *session) numbered(r reply) reply {
 
 // notify sends a notification if one is due, and returns the time until the next.
 func (s *session) notify(ctx context.Context) time.Duration {
-	var next *observation
-	wait := time.Hour
-	for _, o := range s.observations {
-		switch until := time.Until(o.sent.Add(o.repeat)); {
-		case o.changed.Load():
-			// News goes before repeats, and each observation takes its turn.
-			if until = time.Until(o.sent) - 24*time.Hour; until < wait {
-				next, wait = o, until
-			}
-		case o.resource.repeated && until < wait:
-			next, wait = o, until
-		}
-	}
-	if wait = max(wait, time.Until(s.notified.Add(s.gap())), time.Until(s.rested)); wait > 0 {
+	if wait := max(time.Until(s.notified.Add(s.gap())), time.Until(s.rested)); wait > 0 {
 		return wait
 	}
+	var changed, repeats []*observation
+	wait := time.Hour
+	for _, o := range s.observations {
+		if o.changed.Load() {
+			changed = append(changed, o)
+		}
+		if until := time.Until(o.sent.Add(o.repeat)); o.resource.repeated && until <= 0 {
+			repeats = append(repeats, o)
+		} else if o.resource.repeated {
+			wait = min(wait, until)
+		}
+	}
+	if len(changed)+len(repeats) == 0 {
+		return wait
+	}
+	// News goes before repeats, and each observation takes its turn. A change that
+	// proves to be no news uses up no turn, or a client's refreshes would take them all.
+	bySent := func(a, b *observation) int { return a.sent.Compare(b.sent) }
+	slices.SortStableFunc(changed, bySent)
 	start := time.Now()
-	s.notifyOne(ctx, next)
+	if !slices.ContainsFunc(changed, func(o *observation) bool { return s.notifyOne(ctx, o, true) }) && len(repeats) > 0 {
+		s.notifyOne(ctx, slices.MinFunc(repeats, bySent), false)
+	}
 	// A long list that keeps changing may take only a tenth of a processor.
 	s.rested = time.Now().Add(min(9*time.Since(start), unmeasuredGap))
 	return 0
@@ -147,8 +155,9 @@ func (s *session) gap() time.Duration {
 	return unmeasuredGap
 }
 
-func (s *session) notifyOne(ctx context.Context, o *observation) {
-	prompted := o.changed.Swap(false)
+// notifyOne reports whether it sent anything.
+func (s *session) notifyOne(ctx context.Context, o *observation, onlyNews bool) bool {
+	o.changed.Store(false)
 	var response Response
 	if _, err := s.identify(); err != nil {
 		response = s.refusal(err)
@@ -156,15 +165,15 @@ func (s *session) notifyOne(ctx context.Context, o *observation) {
 		response = s.serve(ctx, o.resource, o.request)
 	}
 	if response.Code == 0 {
-		return
+		return false
 	}
 	if o.resource.repeated {
 		gist := gistOf(response.Message)
 		switch {
 		case gist != o.gist:
 			o.gist, o.repeat = gist, unmeasuredGap
-		case prompted && !o.request.told.ended && coap.Succeeded(response.Code):
-			return // the change was to another mitigation, or only to the lifetime
+		case onlyNews && !o.request.told.ended && coap.Succeeded(response.Code):
+			return false // the change was to another mitigation, or only to the lifetime
 		default:
 			o.repeat = min(2*o.repeat, longestRepeat)
 		}
@@ -180,14 +189,19 @@ func (s *session) notifyOne(ctx context.Context, o *observation) {
 	o.sentIDs = append(o.sentIDs[max(0, len(o.sentIDs)-resetWindow+1):], m.MessageID)
 	o.sent = time.Now()
 	s.notified = o.sent
+	return true
 }
 
-// gistOf sums up what is news in a status: all but lifetimes and figures.
+// gistOf sums up what is news in a status: all but timers and figures.
 func gistOf(m wire.Message) [sha256.Size]byte {
 	var scopes []wire.Scope
 	if m.Mitigation != nil {
 		for _, s := range m.Mitigation.Scopes {
-			scopes = append(scopes, wire.Scope{MID: s.MID, Status: s.Status, Start: s.Start, Conflict: s.Conflict})
+			scope := wire.Scope{MID: s.MID, Status: s.Status, Start: s.Start}
+			if c := s.Conflict; c != nil {
+				scope.Conflict = &wire.Conflict{Status: c.Status, Cause: c.Cause, Scope: c.Scope}
+			}
+			scopes = append(scopes, scope)
 		}
 	}
 	return sha256.Sum256(wire.Encode(wire.Scoped(scopes...)))

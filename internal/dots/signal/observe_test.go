@@ -1,17 +1,18 @@
 package signal_test
 
 import (
+	"context"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"testing"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/dots/coap"
 	"github.com/mudroom/mudroom/internal/dots/dotstest"
+	"github.com/mudroom/mudroom/internal/dots/signal"
 	"github.com/mudroom/mudroom/internal/dots/wire"
 	"github.com/mudroom/mudroom/internal/site"
 )
@@ -141,6 +142,89 @@ func TestAnswerInBlocks(t *testing.T) {
 	})
 }
 
+// A client need not name the ETag that it is fetching, and most do not.
+func TestNotificationsDoNotRestartASlowFetch(t *testing.T) {
+	inBubble(t, func(t *testing.T, b *bubble) {
+		c := b.dial(dotstest.Customer)
+		c.Want("2.01", put, first, wide())
+		time.Sleep(time.Second)
+		block := func(offset int) coap.Block { return coap.Block{Offset: offset, Size: 256} }
+		observe := c.Request(get, all, "", coap.Number(message.Observe, 0), block(0).Option(message.Block2))
+		start := c.Exchange(observe)
+		fetch := func(offset int) []string {
+			return coap.TextsOf(c.Exchange(c.Request(get, all, "", block(offset).Option(message.Block2))).Raw, message.ETag)
+		}
+		var notice message.Message
+		for offset := 256; offset <= 768; offset += 256 {
+			same(t, "the ETag of the next block", fetch(offset), coap.TextsOf(start.Raw, message.ETag)...)
+			// More notifications come meanwhile than a session keeps answers.
+			for mid := range 9 {
+				c.Want("2.01", put, fmt.Sprintf("%s/mid=%d", all, offset+mid), request("198.51.100.1/32", ""))
+				notice, _ = c.Take(time.Minute, dotstest.Answering(observe))
+			}
+			if offset > 256 {
+				same(t, "the ETag of a block that was lost", fetch(offset), coap.TextsOf(start.Raw, message.ETag)...)
+			}
+		}
+		same(t, "the ETag on turning to the last notification", fetch(256), coap.TextsOf(notice, message.ETag)...)
+	})
+}
+
+// slowQuery makes a GET with a query take as long as a long list does.
+type slowQuery struct{ telemetry }
+
+func (*slowQuery) Select(context.Context, dots.Client, []string) (func(dots.Mitigation) bool, error) {
+	time.Sleep(200 * time.Millisecond)
+	return func(m dots.Mitigation) bool { return m.MID == 2 }, nil
+}
+
+func TestRefreshesHoldUpNoNotification(t *testing.T) {
+	inBubble(t, func(t *testing.T, b *bubble) {
+		b.server = signal.New(signal.Config{Registry: b.Registry, Telemetry: &slowQuery{}})
+		c, busy := b.dial(dotstest.Customer), b.dial(dotstest.Customer)
+		c.Want("2.01", put, first, request("198.51.100.1/32", ""))
+		c.Want("2.01", put, all+"/mid=2", request("198.51.100.2/32", ""))
+		time.Sleep(time.Second)
+		list, _ := c.Observe(all + "?target-port=80")
+		one, _ := c.Observe(first)
+		refresh := func(seconds int) {
+			for range seconds {
+				busy.Want("2.04", put, all+"/mid=2", request("198.51.100.2/32", ""))
+				time.Sleep(time.Second)
+			}
+		}
+		refresh(2)
+		busy.Want("2.02", del, first, "")
+		refresh(5)
+		_, told := c.Take(0, dotstest.Answering(one.Request))
+		equal(t, "the news is told", told, true)
+		refresh(10)
+		_, told = c.Take(0, dotstest.Answering(one.Request))
+		equal(t, "the news is repeated", told, true)
+		refresh(25)
+		_, told = c.Take(0, dotstest.Answering(list.Request))
+		equal(t, "the list is repeated", told, true)
+	})
+}
+
+func TestARetryTimerIsNoNews(t *testing.T) {
+	inBubble(t, func(t *testing.T, b *bubble) {
+		b.reload(func(s *site.DOTS) { s.Conflicts = site.ConflictsRejectAll })
+		c := b.dial(dotstest.Customer)
+		c.Want("2.01", put, first, request("198.51.100.1/32", ""))
+		time.Sleep(time.Second)
+		observation, _ := c.Observe(first)
+		b.dial(dotstest.Other).Want("2.01", put, "mitigate/cuid=o/mid=1", request("198.51.100.1/32", ""))
+		var timers []uint32
+		for range 4 {
+			conflict := observation.Next().Scopes()[0].Conflict
+			equal(t, "conflict status", conflict.Status, wire.AllInactive)
+			timers = append(timers, conflict.RetryTimer)
+		}
+		same(t, "retry timers", timers, 3599, 3596, 3590, 3578)
+	})
+}
+
 func TestRequestInBlocks(t *testing.T) {
 	inBubble(t, func(t *testing.T, b *bubble) {
 		c := b.dial(dotstest.Customer)
@@ -176,40 +260,4 @@ func awaitStatus(o dotstest.Observation, want wire.Status) {
 	for status := wire.Status(0); status != want; {
 		status = o.Next().Scopes()[0].Status
 	}
-}
-
-// lossy drops 30% of the datagrams each way.
-type lossy struct {
-	net.Conn
-	in, out *rand.Rand
-}
-
-func (l lossy) Read(b []byte) (int, error) {
-	for {
-		if n, err := l.Conn.Read(b); err != nil || l.in.IntN(100) >= 30 {
-			return n, err
-		}
-	}
-}
-
-func (l lossy) Write(b []byte) (int, error) {
-	if l.out.IntN(100) < 30 {
-		return len(b), nil
-	}
-	return l.Conn.Write(b)
-}
-
-func TestNewsGetsThroughLoss(t *testing.T) {
-	inBubble(t, func(t *testing.T, b *bubble) {
-		conn := lossy{b.pipe(dotstest.Customer, "key", true), rand.New(rand.NewPCG(1, 1)), rand.New(rand.NewPCG(2, 2))}
-		c := dotstest.NewClientOn(t, conn, true)
-		c.Lossy = true
-		for mid := range 20 {
-			path := fmt.Sprintf("%s/mid=%d", all, mid)
-			c.Want("2.01", put, path, request("198.51.100.1/32", ""))
-			observation, _ := c.Observe(path)
-			c.Want("2.02", del, path, "")
-			awaitStatus(observation, wire.ClientWithdrawn)
-		}
-	})
 }

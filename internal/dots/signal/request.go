@@ -162,6 +162,12 @@ func checkOptions(m message.Message) Response {
 			return refuse(codes.BadOption, "option %d is not supported, too long or repeated", option.ID)
 		}
 	}
+	for _, id := range []message.OptionID{message.Block1, message.Block2} {
+		// RFC 7959, section 2.2. In a stream, whose messages have no type, it is served as size 6.
+		if value, _ := m.Options.GetUint32(id); value&7 == 7 && m.Type != message.Unset {
+			return refuse(codes.BadRequest, "block size 7 is reserved: use 0 to 6, for 16 to 1,024 bytes")
+		}
+	}
 	if accepted, err := m.Options.Accept(); err == nil && accepted != wire.ContentFormat {
 		return refuse(codes.NotAcceptable, "answers have Content-Format 271 (application/dots+cbor) only")
 	}
