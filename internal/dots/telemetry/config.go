@@ -52,7 +52,7 @@ func ranges() *wire.TelemetrySetup {
 		UnitClasses: &wire.UnitClasses{Units: enabled(wire.PacketsPerSecond, wire.BitsPerSecond, wire.BytesPerSecond)},
 		QueryTypes: []wire.QueryType{
 			wire.QueryTargetPrefix, wire.QueryTargetPort, wire.QueryTargetProtocol, wire.QueryTargetFQDN, wire.QueryTargetURI,
-			wire.QueryTargetAlias, wire.QueryMID, wire.QuerySourcePrefix, wire.QueryContent,
+			wire.QueryTargetAlias, wire.QueryMID, wire.QuerySourcePrefix, wire.QuerySourcePort, wire.QuerySourceICMPType, wire.QueryContent,
 		},
 	}
 }

@@ -56,13 +56,13 @@ func OwnMapping() []Vendor {
 	}}}
 }
 
-func attackOf(target dots.Target) uint32 {
+func attackOf(m dots.Mitigation) uint32 {
+	dropped, _ := extentOf(m)
 	only := func(protocols ...uint8) bool {
-		return !slices.ContainsFunc(target.Protocols, func(p uint8) bool { return !slices.Contains(protocols, p) })
+		return !slices.ContainsFunc(dropped, func(p uint8) bool { return !slices.Contains(protocols, p) })
 	}
 	switch {
-	// An alias or a URI brings protocols of its own.
-	case len(target.Protocols) == 0 || len(target.Aliases)+len(target.URIs) > 0:
+	case len(dropped) == 0:
 		return anyAttack
 	case only(filter.TCP):
 		return tcpAttack

@@ -67,7 +67,7 @@ func (s *Service) figures(client dots.Client, m dots.Mitigation) (traffic []wire
 	}
 	// It has no description, which a client gets from OwnMapping (RFC 9244 section 8.1.6).
 	detail := wire.AttackDetail{
-		VendorID: ownVendor, AttackID: attackOf(m.Target), Severity: severity(s.setups.of(client), m.Addresses, history.last.rate),
+		VendorID: ownVendor, AttackID: attackOf(m), Severity: severity(s.setups.of(client), m.Addresses, history.last.rate),
 	}
 	if !m.Start.IsZero() {
 		detail.Start = uint64(m.Start.Unix())

@@ -17,6 +17,7 @@ import (
 	"github.com/mudroom/mudroom/internal/dots/coap"
 	"github.com/mudroom/mudroom/internal/dots/dispatch"
 	"github.com/mudroom/mudroom/internal/dots/dotstest"
+	"github.com/mudroom/mudroom/internal/dots/filter"
 	"github.com/mudroom/mudroom/internal/dots/signal"
 	"github.com/mudroom/mudroom/internal/dots/wire"
 	"github.com/mudroom/mudroom/internal/store"
@@ -181,8 +182,8 @@ func TestFiguresFollowTheCounters(t *testing.T) {
 		const talkers = "192.0.2.1/32 packet-ps - - - - 900; 192.0.2.200/32 packet-ps - - - - 300"
 		const figures = "packet-ps 100 400 1200 1200 1200; attack 3 unknown; "
 		n.expect("tm 1", "[1] "+figures+talkers)
-		n.expect("tm - target-protocol=17 target-port=53 source-prefix=192.0.2.128/25", "[1] "+figures+"192.0.2.200/32 packet-ps - - - - 300")
-		for _, query := range []string{"target-protocol=6", "mid=2", "source-prefix=203.0.113.0/24", "c=c"} {
+		n.expect("tm - target-protocol=17 target-port=53 source-port=123 source-prefix=192.0.2.128/25", "[1] "+figures+"192.0.2.200/32 packet-ps - - - - 300")
+		for _, query := range []string{"target-protocol=6", "mid=2", "source-prefix=203.0.113.0/24", "source-icmp-type=8", "c=c"} {
 			n.expect("tm 1 "+query, "[]")
 		}
 		if got, want := n.status(2), strings.Replace(figures, "attack 3", "attack 1", 1)+talkers; got != want {
@@ -213,6 +214,58 @@ func TestFiguresFollowTheCounters(t *testing.T) {
 		b.mu.Unlock()
 		time.Sleep(time.Minute)
 		n.expect("tm 1", "[]")
+	})
+}
+
+func TestPortsAndProtocolsAreThoseThatAreDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := &flood{}
+		n := newNode(t, storetest.New(t), b, 0)
+		host := func(last byte) []netip.Prefix {
+			return []netip.Prefix{netip.PrefixFrom(netip.AddrFrom4([4]byte{198, 51, 100, last}), 32)}
+		}
+		if err := n.registry.Edit(t.Context(), abc(), func(f *dots.Filters) error {
+			f.Registered, f.Aliases = true, []dots.Alias{{Name: "web", Target: dots.Target{Prefixes: host(9), Protocols: []uint8{6}, Ports: filter.Only(443)}}}
+			return nil
+		}); err != nil {
+			t.Fatal(err)
+		}
+		for mid, target := range []dots.Target{
+			{Aliases: []string{"web"}},
+			{Prefixes: host(1), Protocols: []uint8{17}, Ports: filter.Ranges{{Low: 53, High: 54}}},
+			{Prefixes: host(2), Ports: filter.Only(53)},
+			{Prefixes: host(3), Protocols: []uint8{1, 17}, Ports: filter.Only(53)},
+			{Prefixes: host(4)},
+		} {
+			if _, _, err := n.registry.Mitigate(t.Context(), abc(), uint32(mid), dots.Request{Target: target, Lifetime: 600}); err != nil {
+				t.Fatal(err)
+			}
+		}
+		n.do(codes.PUT, "tm-setup 1", configBody(reportsOn+`,"unit-config":[{"unit":"packet-ps","unit-status":true}]`))
+		n.do(codes.PUT, "tm 1", tmBody(prefix("198.51.100.0/24"), ""))
+		b.set(100)
+		time.Sleep(20 * time.Second)
+		for query, want := range map[string]string{
+			"":                               "0 attack 2 protocol 6:100 port 443:100, 1 attack 3 protocol 17:100, 2 attack 1 port 53:100, 3 attack 1, 4 attack 1",
+			"target-protocol=1":              "3 attack 1, 4 attack 1",
+			"target-port=80":                 "4 attack 1",
+			"target-port=443 alias-name=web": "0 attack 2 protocol 6:100 port 443:100",
+		} {
+			var got []string
+			for _, r := range n.do(codes.GET, "tm 1 "+query, "").Telemetry.Reports {
+				text := fmt.Sprint(r.Target.MIDs[0], " attack ", r.AttackDetails[0].AttackID)
+				for _, figure := range r.ProtocolAttackTraffic {
+					text += fmt.Sprintf(" protocol %d:%d", figure.Protocol, *figure.Current)
+				}
+				for _, figure := range r.PortAttackTraffic {
+					text += fmt.Sprintf(" port %d:%d", figure.Port, *figure.Current)
+				}
+				got = append(got, text)
+			}
+			if strings.Join(got, ", ") != want {
+				t.Errorf("%q: got %q, want %s", query, got, want)
+			}
+		}
 	})
 }
 

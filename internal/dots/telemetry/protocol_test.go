@@ -16,6 +16,7 @@ import (
 	"github.com/mudroom/mudroom/internal/dots/dotstest"
 	"github.com/mudroom/mudroom/internal/dots/signal"
 	"github.com/mudroom/mudroom/internal/dots/wire"
+	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/testenv"
 )
 
@@ -207,6 +208,53 @@ func TestSetupsReplaceWhatTheyOverlap(t *testing.T) {
 	d.follow(t, tsid, []step{{codes.DELETE, "", "", "2.02", ""}})
 }
 
+func TestClientsOfOneDomainMustAgreeOnALink(t *testing.T) {
+	d := newDoor(t, "tcp")
+	const second = "tm-setup/cuid=second/tsid=1"
+	d.Want("2.01", codes.PUT, tsid+"1", pipesBody("a 8 gigabit-ps"))
+	for _, pipe := range []string{"a 9 gigabit-ps", "a 8 gigabyte-ps"} {
+		contains(t, d.Want("4.09", codes.PUT, second, pipesBody(pipe)).JSON(), "overlapping-pipes", "request-inactive-other-active")
+	}
+	d.Want("4.09", codes.PUT, "tm-setup/cdid=forged/cuid=second/tsid=1", pipesBody("a 9 gigabit-ps"))
+	d.Want("4.04", codes.GET, second, "")
+	d.Want("2.01", codes.PUT, second, pipesBody("a 1000 megabyte-ps", "a 5 megapacket-ps", "b 1 gigabit-ps"))
+	d.rig.Dial("tcp", dotstest.Other).Want("2.01", codes.PUT, "tm-setup/cuid=other/tsid=1", pipesBody("a 9 gigabit-ps"))
+
+	settings := dotstest.Settings()
+	settings.Gateways = []string{dotstest.Customer}
+	d.rig.Registry.Reload(settings)
+	d.Want("2.01", codes.PUT, "tm-setup/cdid=lab/cuid=third/tsid=1", pipesBody("a 9 gigabit-ps"))
+	d.Want("4.09", codes.PUT, "tm-setup/cdid=lab/cuid=fourth/tsid=1", pipesBody("a 8 gigabit-ps"))
+
+	settings = dotstest.Settings()
+	settings.Conflicts = site.ConflictsAllow
+	d.rig.Registry.Reload(settings)
+	d.Want("2.04", codes.PUT, second, pipesBody("a 20 gigabit-ps"))
+}
+
+func TestSourceFiltersChooseTalkers(t *testing.T) {
+	d := newDoor(t, "tcp")
+	d.Want("2.04", codes.PUT, tmid+"1", tmBody(prefix("198.51.100.7/32"), `,"attack-detail":[{"vendor-id":9,"attack-id":1,"top-talker":{"talker":[
+		{"source-prefix":"192.0.2.1/32","source-port-range":[{"lower-port":53},{"lower-port":120,"upper-port":130}]},
+		{"source-prefix":"192.0.2.2/32","source-icmp-type-range":[{"lower-type":8}]},
+		{"source-prefix":"192.0.2.3/32"}]}}]`))
+	for query, want := range map[string]string{
+		"source-port=53": "1 3", "source-port=130-140": "1 3", "source-port=8,54": "3", "source-icmp-type=0-8": "2 3", "source-icmp-type=53": "3",
+		"source-port=123&source-icmp-type=8": "1 2 3", "source-port=53&source-prefix=192.0.2.2/31": "3",
+	} {
+		var hosts []byte
+		for _, talker := range talkersOf(d.Want("2.05", codes.GET, tmid+"1?"+query, "").Message.Telemetry.Reports[0].AttackDetails[0]) {
+			hosts = append(hosts, talker.Prefix.Addr().As4()[3])
+		}
+		if got := fmt.Sprint(hosts); got != "["+want+"]" {
+			t.Errorf("%s: got %s, want %s", query, got, want)
+		}
+	}
+	d.Want("4.04", codes.GET, tmid+"1?source-port=54&source-prefix=192.0.2.1/32", "")
+	d.Want("4.00", codes.GET, "mitigate/cuid=abc?source-port=53", "")
+	contains(t, d.Want("2.05", codes.GET, "tm-setup/cuid=abc", "").JSON(), `"source-port","source-icmp-type"`)
+}
+
 func TestReportsAndSubscriptions(t *testing.T) {
 	d := newDoor(t, "udp")
 	d.Want("2.01", codes.PUT, "mitigate/cuid=abc/mid=7", dotstest.Scope(`%s,"lifetime":600`, prefix("198.51.100.7/32")))
@@ -263,6 +311,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"4.00", tsid + "2", pipesBody("a 0 bit-ps"), "DELETE"},
 		{"4.00", tsid + "2", pipesBody("a 1 gigabit-ps", "a 1000 megabit-ps"), "two units"},
 		{"4.00", tsid + "2", pipesBody("a 8 gigabit-ps", "a 8 gigabyte-ps"), "differ"},
+		{"4.00", tsid + "2", setupBody(`"baseline":[]`), "baseline"},
 		{"4.00", tsid + "2", setupBody(`"baseline":[{"id":0}]`), "1 or more"},
 		{"4.00", tsid + "2", baselineBody(prefix("203.0.113.1/32")), "203.0.113.1"},
 		{"4.00", tsid + "2", baselineBody(`"total-traffic-normal":[{"unit":1,"current-g":"1"}]`), "current-g"},
@@ -282,7 +331,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		contains(t, d.Want(c[0], codes.PUT, c[1], c[2]).Text, c[3])
 	}
 	for _, query := range []string{
-		"source-port=1", "colour=red", "target-port=", "target-port=65536", "target-port=9-8", "target-protocol=6,", "target-protocol=256", "mid=-1",
+		"source-port=65536", "source-icmp-type=256", "colour=red", "target-port=", "target-port=65536", "target-port=9-8", "target-protocol=6,", "target-protocol=256", "mid=-1",
 		"target-prefix=198.51.100.1", "target-fqdn=a.*.example", "target-uri=https://a*.example/", "c=x", "c=a&c=n", "mid=1" + strings.Repeat(",1", maxQueryValues),
 	} {
 		d.Want("4.00", codes.GET, "tm/cuid=abc?"+query, "")

@@ -22,9 +22,10 @@ const configOnly, stateOnly, allContent = "c", "n", "a"
 // A query is the Uri-Query options of a GET (RFC 9244 section 8.3). As in a target,
 // prefixes, names, aliases and mids add up, and ports and protocols narrow them.
 type query struct {
-	prefixes, sources      []netip.Prefix
+	prefixes               []netip.Prefix
 	fqdns, uris, aliases   []string
 	ports, protocols, mids []span
+	sources                sourceFilter
 	content                string
 }
 
@@ -32,6 +33,8 @@ type query struct {
 type span struct{ low, high uint32 }
 
 func (s span) holds(n uint32) bool { return s.low <= n && n <= s.high }
+
+func (s span) meets(low, high uint16) bool { return s.low <= uint32(high) && uint32(low) <= s.high }
 
 func parseQuery(options []string) (q query, err error) {
 	count := 0
@@ -57,7 +60,11 @@ func (q *query) add(name, value string) error {
 	case "target-prefix":
 		return addPrefix(&q.prefixes, value)
 	case "source-prefix":
-		return addPrefix(&q.sources, value)
+		return addPrefix(&q.sources.prefixes, value)
+	case "source-port":
+		return addSpan(&q.sources.ports, value, 16)
+	case "source-icmp-type":
+		return addSpan(&q.sources.icmpTypes, value, 8)
 	case "target-port":
 		return addSpan(&q.ports, value, 16)
 	case "target-protocol":
@@ -122,20 +129,35 @@ func (q query) selects(target dots.Target, addresses []netip.Prefix, mids []uint
 		shareAddress(q.prefixes, addresses) || anyPair(q.fqdns, target.FQDNs, nameMatches) || anyPair(q.uris, target.URIs, uriMatches) ||
 		anyPair(q.aliases, target.Aliases, func(a, b string) bool { return a == b }) || anyPair(q.mids, mids, span.holds)
 	ports := len(q.ports) == 0 || len(target.Ports) == 0 && mayHavePorts(target.Protocols) ||
-		anyPair(q.ports, target.Ports, func(s span, r filter.Range) bool { return s.low <= uint32(r.High) && uint32(r.Low) <= s.high })
-	protocols := len(q.protocols) == 0 || len(target.Protocols) == 0 ||
-		anyPair(q.protocols, target.Protocols, func(s span, p uint8) bool { return s.holds(uint32(p)) })
+		anyPair(q.ports, target.Ports, func(s span, r filter.Range) bool { return s.meets(r.Low, r.High) })
+	held := target.Protocols
+	if len(held) == 0 && len(target.Ports) > 0 {
+		held = portProtocols()
+	}
+	protocols := len(q.protocols) == 0 || len(held) == 0 || anyPair(q.protocols, held, func(s span, p uint8) bool { return s.holds(uint32(p)) })
 	return named && ports && protocols
 }
 
+// selectsMitigation goes by what is dropped, since an alias or a URI brings ports and protocols of its own.
 func (q query) selectsMitigation(m dots.Mitigation) bool {
-	return q.selects(m.Target, m.Addresses, []uint32{m.MID})
+	matches, mids := m.Matches(), []uint32{m.MID}
+	if len(matches) == 0 {
+		return q.selects(m.Target, m.Addresses, mids)
+	}
+	return slices.ContainsFunc(matches, func(match filter.Match) bool {
+		part := m.Target
+		part.Ports, part.Protocols = match.DestinationPorts, match.Protocols
+		return q.selects(part, match.Destinations, mids)
+	})
 }
 
-func mayHavePorts(protocols []uint8) bool {
-	return len(protocols) == 0 || slices.ContainsFunc(protocols, func(p uint8) bool {
-		return p == filter.TCP || p == filter.UDP || p == filter.DCCP || p == filter.SCTP
-	})
+func portProtocols() []uint8 { return []uint8{filter.TCP, filter.UDP, filter.DCCP, filter.SCTP} }
+
+func mayHavePorts(protocols []uint8) bool { return mayHave(protocols, portProtocols()...) }
+
+// mayHave takes no protocols for all.
+func mayHave(protocols []uint8, wanted ...uint8) bool {
+	return len(protocols) == 0 || slices.ContainsFunc(protocols, func(p uint8) bool { return slices.Contains(wanted, p) })
 }
 
 func nameMatches(pattern, name string) bool {

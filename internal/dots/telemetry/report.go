@@ -204,7 +204,9 @@ func (s *Service) measuredFor(client dots.Client, subscription filed, mitigation
 		}
 		r := wire.Report{Target: &wire.ReportTarget{Target: signal.WireTarget(m.Target), MIDs: []uint32{m.MID}}}
 		r.AttackTraffic, r.AttackDetails = s.figures(client, m)
-		if r, ok := fromSources(r, q.sources); ok && r.AttackTraffic != nil {
+		protocols, ports := extentOf(m)
+		r.ProtocolAttackTraffic, r.PortAttackTraffic = byProtocol(r.AttackTraffic, protocols), byPort(r.AttackTraffic, ports)
+		if r, ok := q.sources.narrow(r, protocols); ok && r.AttackTraffic != nil {
 			reports = append(reports, r)
 		}
 	}
@@ -213,26 +215,10 @@ func (s *Service) measuredFor(client dots.Client, subscription filed, mitigation
 
 func selected(f filed, q query) (reports []wire.Report) {
 	for i, r := range f.reports() {
-		if r, ok := fromSources(r, q.sources); ok && q.selects(signal.TargetOf(r.Target.Target), f.Addresses[i], r.Target.MIDs) {
+		target := signal.TargetOf(r.Target.Target)
+		if r, ok := q.sources.narrow(r, target.Protocols); ok && q.selects(target, f.Addresses[i], r.Target.MIDs) {
 			reports = append(reports, r)
 		}
 	}
 	return reports
-}
-
-// fromSources keeps only the talkers among some sources, and reports whether any is.
-func fromSources(r wire.Report, sources []netip.Prefix) (wire.Report, bool) {
-	if sources == nil {
-		return r, true
-	}
-	var details []wire.AttackDetail
-	for _, d := range r.AttackDetails {
-		talkers := slices.DeleteFunc(slices.Clone(talkersOf(d)), func(t wire.Talker) bool { return !slices.ContainsFunc(sources, t.Prefix.Overlaps) })
-		if len(talkers) > 0 {
-			d.TopTalkers = &wire.TopTalkers{Talkers: talkers}
-			details = append(details, d)
-		}
-	}
-	r.AttackDetails = details
-	return r, details != nil
 }

@@ -4,6 +4,7 @@
 package telemetry
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -28,6 +29,10 @@ type Config struct {
 	Log *slog.Logger
 }
 
+// formerCustomerTime is how long telemetry outlasts its customer's place in the site
+// file, so that a slip there loses nothing.
+const formerCustomerTime = 7 * 24 * time.Hour
+
 // A Service holds every client's telemetry. Goroutines may share it.
 type Service struct {
 	config Config
@@ -40,6 +45,8 @@ type Service struct {
 	measured  map[string]map[string]*series
 	audiences map[string]*audience
 	logged    map[dots.Party]allowance.Minute
+	// missed says since when the site file has lacked a customer that has telemetry.
+	missed map[dots.Party]time.Time
 
 	stop context.CancelFunc
 	work sync.WaitGroup
@@ -101,11 +108,17 @@ func (s *Service) Forget(ctx context.Context, client dots.Client) error {
 
 // forgetFormerCustomers ends a set-up when its domain is no longer served (RFC 9244 section 7).
 func (s *Service) forgetFormerCustomers(ctx context.Context) {
-	if !s.config.Store.Leading() {
-		return
+	now, clients := s.config.Now(), slices.Concat(s.setups.clients(), s.reports.clients(), s.mappings.clients())
+	clients = slices.DeleteFunc(clients, func(c dots.Client) bool { return !s.config.Store.Leading() || s.customer(c.Party) != nil })
+	missed := map[dots.Party]time.Time{}
+	s.mu.Lock()
+	for _, client := range clients {
+		missed[client.Party] = cmp.Or(s.missed[client.Party], now)
 	}
-	for _, client := range slices.Concat(s.setups.clients(), s.reports.clients(), s.mappings.clients()) {
-		if s.customer(client.Party) != nil {
+	s.missed = missed
+	s.mu.Unlock()
+	for _, client := range clients {
+		if now.Sub(missed[client.Party]) < formerCustomerTime {
 			continue
 		}
 		if err := s.Forget(ctx, client); err != nil {

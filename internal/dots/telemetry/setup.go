@@ -50,6 +50,9 @@ func (s *Service) putSetup(ctx context.Context, client dots.Client, maxClients i
 	}
 	f.Body.TelemetrySetup = &wire.TelemetrySetup{Entries: []wire.Setup{setup}}
 	err = s.setups.change(ctx, client, maxClients, func(list []filed) ([]filed, error) {
+		if err := s.checkRivalPipes(client, setup.Pipes); err != nil {
+			return nil, err
+		}
 		created = indexOf(list, tsid) < 0
 		list, err := supersede(list, f, "tsid", cause, overlaps)
 		if err == nil && isFull(list) {
@@ -78,30 +81,6 @@ func requestedSetup(m wire.Message) (wire.Setup, error) {
 	return setup, nil
 }
 
-// livePipes checks pipes, and leaves out those that a capacity of 0 deletes (RFC 9244 section 7.2.1).
-func livePipes(pipes []wire.Pipe) (live []wire.Pipe, err error) {
-	for i, a := range pipes {
-		for _, b := range pipes[:i] {
-			switch {
-			case samePipe(a, b):
-				return nil, invalid("the link %.60q has two units of the class %s", a.Link, classOf(a.Unit))
-			case a.Link == b.Link && !isPackets(a.Unit) && !isPackets(b.Unit) && min(a.Capacity, b.Capacity) > 0 && !agree(a.Capacity, a.Unit, b.Capacity, b.Unit):
-				return nil, disagreement(a.Capacity, a.Unit, b.Capacity, b.Unit)
-			}
-		}
-		if a.Capacity > 0 {
-			live = append(live, a)
-		}
-	}
-	if live == nil {
-		return nil, invalid("every capacity is 0: use DELETE to remove all links")
-	}
-	return live, nil
-}
-
-// samePipe goes by the class, since a link that grows is given in a larger unit.
-func samePipe(a, b wire.Pipe) bool { return a.Link == b.Link && classOf(a.Unit) == classOf(b.Unit) }
-
 // sameBaseline lets the whole domain's baseline, which has no addresses, stand beside those of its parts.
 func sameBaseline(a, b []netip.Prefix) bool { return len(a)+len(b) == 0 || shareAddress(a, b) }
 
@@ -119,8 +98,8 @@ func anyPair[A, B any](as []A, bs []B, holds func(A, B) bool) bool {
 }
 
 func (s *Service) checkBaselines(ctx context.Context, client dots.Client, baselines []wire.Baseline) (addresses [][]netip.Prefix, err error) {
-	if len(baselines) > maxTargets {
-		return nil, invalid("a request may hold %d baselines, and this has %d", maxTargets, len(baselines))
+	if len(baselines) == 0 || len(baselines) > maxTargets {
+		return nil, invalid("a request may hold 1 to %d baselines, and this has %d", maxTargets, len(baselines))
 	}
 	addresses = make([][]netip.Prefix, len(baselines))
 	for i, b := range baselines {

@@ -37,8 +37,8 @@ func (s *Service) AddToStatus(client dots.Client, mid uint32, scope *wire.Scope)
 // Select returns the test that the options of a GET of mitigate stand for (RFC 9244 section 9.2).
 func (s *Service) Select(_ context.Context, _ dots.Client, options []string) (func(dots.Mitigation) bool, error) {
 	q, err := parseQuery(options)
-	if err == nil && q.sources != nil {
-		err = invalid("source-prefix is a query of tm only")
+	if err == nil && !q.sources.isEmpty() {
+		err = invalid("source-prefix, source-port and source-icmp-type are queries of tm only")
 	}
 	return q.selectsMitigation, err
 }

@@ -7,13 +7,16 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/dots/dotstest"
 	"github.com/mudroom/mudroom/internal/dots/wire"
+	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store/storetest"
 	"github.com/mudroom/mudroom/internal/testenv"
 )
@@ -22,7 +25,7 @@ func (n node) share(vendors ...Vendor) error {
 	return n.ChangeMapping(n.t.Context(), abc(), func([]Vendor) ([]Vendor, error) { return vendors, nil })
 }
 
-func TestAllSurvivesARestartUntilTheCustomerLeaves(t *testing.T) {
+func TestAllSurvivesARestartUntilTheCustomerIsLongGone(t *testing.T) {
 	facts := storetest.New(t)
 	n := newNode(t, facts, nil, 0)
 	n.do(codes.PUT, "tm-setup 1", configBody(`"low-percentile":"0"`))
@@ -44,10 +47,30 @@ func TestAllSurvivesARestartUntilTheCustomerLeaves(t *testing.T) {
 		t.Errorf("got  %q\nwant %q", after, before)
 	}
 
-	settings := dotstest.Settings()
-	settings.Customers = settings.Customers[1:]
-	n.registry.Reload(settings)
-	n.forgetFormerCustomers(t.Context())
+	n.Close()
+	var days atomic.Int64
+	start := time.Now()
+	n.Service = open(t, Config{Store: facts, Registry: n.registry, Now: func() time.Time { return start.Add(time.Duration(days.Load()) * 24 * time.Hour) }})
+	// Its own looks would race with those below.
+	n.stop()
+	n.work.Wait()
+	look := func(day int64, settings *site.DOTS) {
+		n.registry.Reload(settings)
+		days.Store(day)
+		n.forgetFormerCustomers(t.Context())
+	}
+	without := dotstest.Settings()
+	without.Customers = without.Customers[1:]
+	for _, day := range []int64{0, 10} {
+		look(day, without)
+		look(day+6, without)
+		look(day+7, dotstest.Settings())
+		if after := state(n); !bytes.Equal(after, before) {
+			t.Errorf("after a slip in the site file: got %q\nwant %q", after, before)
+		}
+	}
+	look(20, without)
+	look(27, without)
 	n = newNode(t, facts, nil, 0)
 	if left := slices.Concat(n.setups.clients(), n.reports.clients(), n.mappings.clients()); len(left) > 0 {
 		t.Errorf("left are %v", left)
