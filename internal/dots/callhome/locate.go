@@ -59,6 +59,11 @@ func NewLocator(config LocatorConfig) *Locator {
 // leads nowhere. A refusal names only what the provider sent.
 func (l *Locator) Locate(ctx context.Context, provider site.CallHome, request dots.Request) ([]dots.Origin, error) {
 	s := l.config.Site()
+	for _, target := range request.Target.Prefixes {
+		if !provider.InsideSources && reachesInside(s, target) {
+			return nil, dots.Refuse(dots.OutOfScope, "the target %s holds addresses that are not routed outside this site", target)
+		}
+	}
 	var unknown []netip.Prefix
 	for _, source := range request.Source.Prefixes {
 		if !inScope(s, provider, source) {
@@ -175,6 +180,15 @@ func inScope(s *site.Site, provider site.CallHome, source netip.Prefix) bool {
 		return covers(provider.Prefixes, source)
 	}
 	return source.IsSingleIP() || covers(s.Facts.LocalNetworks, source) || covers(s.ThingNetworks, source)
+}
+
+// reachesInside is true of a target by which a provider could cut a thing off from its link
+// or the site's private servers. RFC 9066 section 5.3.1 grants it only routable targets.
+func reachesInside(s *site.Site, target netip.Prefix) bool {
+	linkLocal := []netip.Prefix{netip.MustParsePrefix("169.254.0.0/16"), netip.MustParsePrefix("fe80::/10")}
+	return slices.ContainsFunc(slices.Concat(linkLocal, s.Facts.LocalNetworks, s.ThingNetworks), func(n netip.Prefix) bool {
+		return isInside(n.Addr()) && n.Overlaps(target)
+	})
 }
 
 // mayName reports whether a provider may name hosts by this address of their own.

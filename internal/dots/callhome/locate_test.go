@@ -149,6 +149,10 @@ func TestLocate(t *testing.T) {
 		"an inside network":              {source: "10.20.4.0/24", scope: "10.0.0.0/8", want: nowhere},
 		"a prefix around inside ones":    {source: "8.0.0.0/6", scope: "8.0.0.0/6", want: nowhere},
 		"an inside address, allowed":     {source: "10.20.4.1", inside: true, want: "10.20.4.1/32#1"},
+		"a private server as the target": {source: "198.51.100.5", target: "10.20.1.53", want: nowhere},
+		"a target around the site":       {source: "198.51.100.5", target: "8.0.0.0/6", want: nowhere},
+		"a target on the link":           {source: "2001:db8:1::3", target: "fe80::1", want: nowhere},
+		"an inside target, allowed":      {source: "10.20.4.1", target: "10.20.1.53", inside: true, want: "10.20.4.1/32#1"},
 		"NAT by port":                    {source: "198.51.100.1", ports: "40001", want: first},
 		"the neighbour's port":           {source: "198.51.100.1", ports: "40002", want: second},
 		"the port, to another target":    {source: "198.51.100.1", ports: "40001", target: "203.0.113.8", want: second},
@@ -177,7 +181,7 @@ func TestLocate(t *testing.T) {
 		if got := outcome(origins, err); got != c.want {
 			t.Errorf("%s: got %q (%v), want %q", name, got, err, c.want)
 		}
-		if err != nil && strings.Contains(err.Error(), "10.20.") && !strings.Contains(c.source, "10.20.") {
+		if err != nil && strings.Contains(err.Error(), "10.20.") && !strings.Contains(c.source+c.target, "10.20.") {
 			t.Errorf("%s: the provider is told %q", name, err)
 		}
 	}
