@@ -102,6 +102,10 @@ func TestLimitsCountAllOfACustomersClients(t *testing.T) {
 	n.changesNothing(dots.OverLimit, func() error { return n.addACLs(soc, list("b", 0)) })
 	n.changesNothing(dots.OverLimit, func() error { return n.addAlias(soc, "b", target) })
 
+	// What the settings shut out is not given up.
+	n.Reload(settings(limited(2), func(s *site.DOTS) { s.Customers[0].Prefixes = prefixes("2001:db8::/32") }))
+	n.refuses(soc, 4, protect(100, "2001:db8::1/128"), dots.OverLimit)
+
 	// What is over a lowered limit stays, and can be renewed.
 	n.Reload(settings(limited(1)))
 	n.refresh(soc, 3, protect(100, "198.51.100.3/32"))
