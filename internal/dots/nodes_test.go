@@ -34,7 +34,7 @@ func TestARestartKeepsWhatRemainsAndRemovesWhatEnded(t *testing.T) {
 		n.create(provider, 1, silence(4001))
 		n.refresh(provider, 1, dots.Request{Target: silence(4001).Target, Source: silence(4001).Source, Lifetime: dots.Indefinite})
 		n.create(socTwo, 1, standby("198.51.100.3/32"))
-		n.Heard(socTwo, time.Minute)
+		n.Heard(socTwo, "key", time.Minute)
 		n.awaitRecords("dots-outcome", 5)
 		n.awaitRecords("dots-presence", 1)
 		before, filters := n.get(soc, 0), n.filters(soc)
@@ -197,12 +197,12 @@ func TestASessionOnAnotherNodeIsNotLost(t *testing.T) {
 	a.awaitStatus(lab, 1, dots.StatusMitigating)
 	a.create(soc, 1, standby("198.51.100.1/32"))
 	a.create(socTwo, 1, standby("198.51.100.2/32"))
-	a.Heard(dots.Client{Party: soc.Party}, time.Minute)
+	a.Heard(dots.Client{Party: soc.Party}, "key", time.Minute)
 	a.awaitRecords("dots-presence", 2)
 
 	a.pass(50 * time.Second)
 	b.refresh(soc, 1, standby("198.51.100.1/32"))
-	b.Heard(soc, time.Minute)
+	b.Heard(soc, "key", time.Minute)
 	testenv.Await(t, "the stored presence", func() bool {
 		type presence struct {
 			At time.Time `json:"at"`

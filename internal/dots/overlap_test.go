@@ -97,10 +97,10 @@ func TestAStandbyRequestStartsWhenItsSessionIsLost(t *testing.T) {
 	n.create(lab, 1, protect(90, "198.51.100.200/32"))
 	n.create(socTwo, 1, standby("198.51.100.16/28"))
 	n.create(quiet, 1, standby("198.51.100.32/28"))
-	n.Heard(dots.Client{Party: soc.Party}, time.Minute)
-	n.Heard(quiet, 0)
+	n.Heard(dots.Client{Party: soc.Party}, "key", time.Minute)
+	n.Heard(quiet, "key", 0)
 	n.pass(59 * time.Second)
-	n.Heard(socTwo, time.Hour)
+	n.Heard(socTwo, "key", time.Hour)
 	n.pass(time.Second)
 
 	n.equal(n.awaitStatus(soc, 2, dots.StatusMitigating).Start, n.now())
@@ -108,7 +108,7 @@ func TestAStandbyRequestStartsWhenItsSessionIsLost(t *testing.T) {
 	// The one that conflicted starts when the other client's has ended.
 	n.pass(10 * time.Minute)
 	n.awaitStatus(soc, 3, dots.StatusMitigating)
-	n.Heard(soc, time.Minute)
+	n.Heard(soc, "key", time.Minute)
 	n.refresh(soc, 2, standby("198.51.100.0/28"))
 	n.sees(verdicts{web("198.51.100.2"): dropped, web("198.51.100.17"): passes, web("198.51.100.33"): passes})
 

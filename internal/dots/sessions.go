@@ -14,11 +14,15 @@ import (
 // defaultPatience is 15 missed heartbeats of 30 seconds (RFC 9132 section 4.5.2).
 const defaultPatience = 450 * time.Second
 
+const maxPresenceKeys = 8
+
 // A presence is when a client was last heard. It is stored only for one with standby requests.
 type presence struct {
 	At time.Time `json:"at"`
 	// Patience is in milliseconds, or zero if heartbeats are off.
 	Patience int64 `json:"patience"`
+	// Keys are the fingerprints of the latest credentials whose sessions have named the client.
+	Keys []string `json:"keys,omitempty"`
 }
 
 func (p presence) patience() time.Duration { return time.Duration(p.Patience) * time.Millisecond }
@@ -26,14 +30,28 @@ func (p presence) patience() time.Duration { return time.Duration(p.Patience) * 
 // slack is how far a stored presence may lag, which bounds how often it is written.
 func (p presence) slack() time.Duration { return p.patience() / 4 }
 
-// Heard notes traffic from a client; with no CUID, from all the party's clients.
+// Heard notes traffic from a client, in a session with a key. With no CUID it is from
+// all the party's clients, but for those that only other keys have named.
 // If no node hears more within patience, the session is lost and the client's
 // standby requests start. Zero patience waits for ever. Heard does no I/O.
-func (r *Registry) Heard(client Client, patience time.Duration) {
+func (r *Registry) Heard(client Client, key string, patience time.Duration) {
 	r.lock()
 	defer r.unlock()
 	for _, h := range r.holdersOf(client) {
-		h.heard = presence{r.now, patience.Milliseconds()}
+		keys := slices.Clone(r.presences[h.client.Key()].Keys)
+		for _, known := range h.heard.Keys {
+			if !slices.Contains(keys, known) {
+				keys = append(keys, known)
+			}
+		}
+		switch {
+		case slices.Contains(keys, key):
+		case client.CUID != "":
+			keys = append(keys, key)
+		case len(keys) > 0:
+			continue
+		}
+		h.heard = presence{r.now, patience.Milliseconds(), keys[max(0, len(keys)-maxPresenceKeys):]}
 	}
 }
 
@@ -60,7 +78,7 @@ func (r *Registry) storePresences(ctx context.Context) {
 		key := h.client.Key()
 		stored, known := r.presences[key]
 		lags := r.config.Store.Shared() && stored.Patience > 0 && h.heard.At.Sub(stored.At) > stored.slack()
-		if !h.heard.At.IsZero() && !h.heard.At.Before(stored.At) && (!known || lags || h.heard.Patience != stored.Patience) {
+		if !h.heard.At.IsZero() && !h.heard.At.Before(stored.At) && (!known || lags || h.heard.Patience != stored.Patience || !slices.Equal(h.heard.Keys, stored.Keys)) {
 			put[key] = h.heard
 		}
 		delete(gone, key)

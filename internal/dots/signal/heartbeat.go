@@ -133,7 +133,7 @@ func (s *session) name(client dots.Client) {
 	p.clients = append(p.clients[max(0, len(p.clients)-maxNamed+1):], client)
 }
 
-// clients returns those that a session stands for: all the party's, until it names one.
+// clients returns those that a session stands for, or the bare party until it names one.
 func (s *session) clients(party dots.Party) []dots.Client {
 	s.pulse.mu.Lock()
 	defer s.pulse.mu.Unlock()
@@ -189,7 +189,7 @@ func (s *session) keepAlive(ctx context.Context) {
 		if patience := agreed.patience(); !heard.Equal(told.heard) || patience != told.patience {
 			told = vigil{heard: heard, patience: patience, since: time.Now()}
 			for _, client := range s.clients(party) {
-				s.server.registry.Heard(client, patience)
+				s.server.registry.Heard(client, s.key, patience)
 			}
 		}
 		switch {

@@ -186,6 +186,39 @@ func TestHangingUpIsOnlySilence(t *testing.T) {
 	})
 }
 
+func TestASiblingsHeartbeatsAreItsOwn(t *testing.T) {
+	inBubble(t, func(t *testing.T, b *bubble) {
+		dial := func(key, settings string) *dotstest.Client {
+			c := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, key, true), true)
+			if settings != "" {
+				c.Want("2.01", put, "config/sid=1", configuration(`"idle-config":`+settings))
+			}
+			return c
+		}
+		beat := func(c *dotstest.Client) {
+			for range 6 {
+				c.Want("2.04", put, "hb", heartbeat("true"))
+				time.Sleep(10 * time.Second)
+			}
+			c.Close()
+		}
+		dial("silent", quiet).Want("2.01", put, "mitigate/cuid=silent/mid=1", request("198.51.100.1/32", standby))
+		c := dial("key", impatient)
+		c.Want("2.01", put, first, request("198.51.100.2/32", standby))
+		c.Close()
+		reader := dial("reader", impatient)
+		time.Sleep(time.Second)
+		reader.Want("2.05", get, first, "")
+		reader.Close()
+		beat(dial("key", ""))
+		same(t, "while its own new session only beats", b.statuses(), dots.StatusStandby, dots.StatusStandby)
+		beat(dial("sibling", impatient))
+		same(t, "while only a sibling beats", b.statuses(), dots.StatusMitigating, dots.StatusStandby)
+		time.Sleep(time.Minute)
+		same(t, "when the sibling has left", b.statuses(), dots.StatusMitigating, dots.StatusStandby)
+	})
+}
+
 func TestCallHomeSession(t *testing.T) {
 	inBubble(t, func(t *testing.T, b *bubble) {
 		b.reload(func(s *site.DOTS) {
