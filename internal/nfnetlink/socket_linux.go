@@ -125,12 +125,12 @@ func (s *Socket) Generation() (id uint32, err error) {
 	return id, err
 }
 
-// Dump visits the objects of one kind in a table, or the elements of one set.
-func (s *Socket) Dump(family byte, table string, kind uint16, setName string, visit func(attrs []byte)) error {
+// Dump visits the objects of one kind in a table, the elements of one set, or the rules of one chain.
+func (s *Socket) Dump(family byte, table string, kind uint16, name string, visit func(attrs []byte)) error {
 	var m Message
 	m.About(family, table, kind, unix.NLM_F_DUMP)
-	if setName != "" {
-		m.PutName(unix.NFTA_SET_ELEM_LIST_SET, setName)
+	if name != "" {
+		m.PutName(unix.NFTA_SET_ELEM_LIST_SET, name) // NFTA_RULE_CHAIN has the same number.
 	}
 	m.End()
 	return s.Exchange(m.Bytes, func(body []byte) {

@@ -170,7 +170,7 @@ func TestALimitIsWithdrawnBeforeTheDropsAheadOfIt(t *testing.T) {
 	// The order of a map is left to chance.
 	for range 20 {
 		if stale := now.staleBeside(after); len(stale) != 3 || before[stale[0]].drops {
-			t.Fatalf("they go in the order %q", stale)
+			t.Fatalf("they go in the order %v", stale)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package nft
 
 import (
+	"errors"
 	"fmt"
 	"hash/maphash"
 	"maps"
@@ -200,5 +201,32 @@ func TestAFullTableIsShared(t *testing.T) {
 	orders[1].Rules, orders[2].Rules, orders[3].Rules = small.Rules, small.Rules, small.Rules
 	if _, refused := b.fit(orders); len(refused) > 0 {
 		t.Errorf("with three made small, refused: %v", map[string]error(refused))
+	}
+
+	orders[4].Kind, orders[5].Kind, orders[6].Kind, orders[len(orders)-2].Kind = blocker.ACL, blocker.ACL, blocker.ACL, blocker.ACL
+	if _, refused := b.fit(orders); len(refused) != 1 || !errors.Is(refused["large 06"], errLongACLs) {
+		t.Errorf("with three long ACLs of one party, refused: %v", map[string]error(refused))
+	}
+}
+
+func TestOnlyItsOwnPacketsMeetAClientsACLs(t *testing.T) {
+	r := newRig(t)
+	r.apply(acl("list", filter.Rule{Match: filter.Match{Destinations: prefixes("10.20.0.0/24", "2001:db8:d::/48")}, Action: filter.Accept}),
+		request("m", filter.Match{Destinations: prefixes("10.20.3.1/32")}))
+	listed := r.nft(inTable("list chain", clientsChain))
+	if strings.Count(listed, "jump") != 2 || !strings.Contains(listed, "daddr 10.20.0.0/22 jump") || !strings.Contains(listed, "daddr 2001:db8:d::/48 jump") {
+		t.Error(listed)
+	}
+}
+
+func TestALargeTableIsReadBack(t *testing.T) {
+	r, orders := newRig(t), scattered(maxDumped/3)
+	r.apply(orders...)
+	if reading := r.inspect(); r.wanted.countRules() <= maxDumped || reading.Drifted || len(reading.Traffic) != len(orders) {
+		t.Fatalf("%d rules: drift is %v, and %d orders are counted", r.wanted.countRules(), reading.Drifted, len(reading.Traffic))
+	}
+	r.check(r.kernel.Commit(difference(r.held, layOut(r.seed, r.hooks, orders[1:], r.wanted))))
+	if !r.inspect().Drifted {
+		t.Error("the loss of an order is not seen")
 	}
 }

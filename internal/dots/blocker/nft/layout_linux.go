@@ -33,7 +33,7 @@ type layout struct {
 	orders map[string]*compiled
 	chains []*chain
 	// jumps are kept for the next layout, since encoding them is most of the work.
-	jumps, earlierJumps map[string]rule
+	jumps, earlierJumps map[jump]rule
 	survey              *survey
 }
 
@@ -64,7 +64,7 @@ func layOut(seed maphash.Seed, hooks []*chain, orders []blocker.Order, earlier *
 		return &layout{}
 	}
 	l := &layout{
-		seed: seed, orders: make(map[string]*compiled, len(orders)), jumps: map[string]rule{}, earlierJumps: earlier.jumps,
+		seed: seed, orders: make(map[string]*compiled, len(orders)), jumps: map[jump]rule{}, earlierJumps: earlier.jumps,
 		survey: &survey{present: true, chains: make(map[string]summary, len(earlier.chains)), sets: make(map[string]filter.Family, len(orders))},
 	}
 	var fresh []blocker.Order
@@ -103,6 +103,13 @@ func (l *layout) addOrder(c *compiled) {
 	}
 }
 
+func (l *layout) countRules() (count int) {
+	for _, c := range l.chains {
+		count += len(c.rules)
+	}
+	return count
+}
+
 func (l *layout) newChain(name string) *chain {
 	c := &chain{name: name}
 	l.chains = append(l.chains, c)
@@ -122,7 +129,10 @@ func (l *layout) addClient(clients *chain, orders []blocker.Order) (free []line)
 		return free
 	}
 	own := l.newChain("client-" + digest(orders[0].Client))
-	clients.add(l.jump(own.name, netip.Prefix{}))
+	// One client's long ACL should not slow the others' packets.
+	for _, cover := range l.covers(orders) {
+		clients.add(l.jump(own.name, cover))
+	}
 	for _, order := range orders[:ordered] {
 		for _, line := range l.orders[order.ID].lines {
 			own.add(line.rule)
@@ -179,14 +189,36 @@ func (l *layout) addBranch(parent *chain, tree string, lines []line, depth int) 
 	}
 }
 
-// jump returns the rule that takes packets to a chain: all, or those for a prefix.
+// A jump takes the packets for a prefix to a chain.
+type jump struct {
+	chain  string
+	prefix netip.Prefix
+}
+
 func (l *layout) jump(to string, prefix netip.Prefix) rule {
-	r, known := l.earlierJumps[to]
-	if !known && prefix.IsValid() {
+	r, known := l.earlierJumps[jump{to, prefix}]
+	if !known {
 		r = newRule(l.seed, sentTo(prefix)+verdict(expr.VerdictJump, to), "")
-	} else if !known {
-		r = newRule(l.seed, verdict(expr.VerdictJump, to), "")
 	}
-	l.jumps[to] = r
+	l.jumps[jump{to, prefix}] = r
 	return r
+}
+
+// covers returns the narrowest prefix of each family that holds all the orders' destinations.
+func (l *layout) covers(orders []blocker.Order) []netip.Prefix {
+	var covers []netip.Prefix
+	for _, order := range orders {
+		for _, line := range l.orders[order.ID].lines {
+			to := line.destination
+			i := slices.IndexFunc(covers, func(cover netip.Prefix) bool { return cover.Addr().Is4() == to.Addr().Is4() })
+			if i < 0 {
+				covers = append(covers, to)
+				continue
+			}
+			for covers[i].Bits() > to.Bits() || !covers[i].Contains(to.Addr()) {
+				covers[i] = netip.PrefixFrom(covers[i].Addr(), covers[i].Bits()-1).Masked()
+			}
+		}
+	}
+	return covers
 }

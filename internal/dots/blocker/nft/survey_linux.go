@@ -7,6 +7,7 @@ import (
 	"hash/maphash"
 	"maps"
 	"net"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -83,6 +84,10 @@ func readCounter(expression []byte) (volume blocker.Volume, isCounter bool) {
 	return blocker.Volume{Packets: long(unix.NFTA_COUNTER_PACKETS), Bytes: long(unix.NFTA_COUNTER_BYTES)}, true
 }
 
+// maxDumped is the most rules that are read in one dump, and not chain by chain. For each
+// datagram the kernel counts from the dump's start, so a full table would take ten seconds.
+const maxDumped = 16_000
+
 // read learns what the kernel holds, and returns each chain's counters. A change
 // to any table can make a dump skip or repeat, so a doubtful one is made again.
 func (b *Blocker) read() (counters map[string][]blocker.Volume, err error) {
@@ -94,7 +99,7 @@ func (b *Blocker) read() (counters map[string][]blocker.Volume, err error) {
 		}
 		found := &survey{chains: map[string]summary{}, sets: map[string]filter.Family{}}
 		if err = found.readTable(b.kernel); err == nil && found.present {
-			counters, err = found.readContents(b.kernel, b.seed)
+			counters, err = found.readContents(b.kernel, b.seed, b.wanted.countRules() > maxDumped)
 		}
 		after, unread := b.kernel.Generation()
 		if err = cmp.Or(err, unread); err != nil {
@@ -121,11 +126,11 @@ func (s *survey) readTable(kernel *nfnetlink.Socket) error {
 	return err
 }
 
-func (s *survey) readContents(kernel *nfnetlink.Socket, seed maphash.Seed) (map[string][]blocker.Volume, error) {
+func (s *survey) readContents(kernel *nfnetlink.Socket, seed maphash.Seed, byChain bool) (map[string][]blocker.Volume, error) {
 	counters := map[string][]blocker.Volume{}
 	number := func(attrs []byte, path ...uint16) uint32 { return nfnetlink.Number(nfnetlink.Find(attrs, path...)) }
 	text := func(attrs []byte, kind uint16) string { return nfnetlink.Text(nfnetlink.Find(attrs, kind)) }
-	return counters, cmp.Or(
+	err := cmp.Or(
 		kernel.Dump(unix.NFPROTO_INET, Table, unix.NFT_MSG_GETSET, "", func(attrs []byte) {
 			family := filter.IPv6
 			if number(attrs, unix.NFTA_SET_KEY_LEN) == net.IPv4len {
@@ -139,8 +144,13 @@ func (s *survey) readContents(kernel *nfnetlink.Socket, seed maphash.Seed) (map[
 				priority: int32(number(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_PRIORITY)),
 				policy:   number(attrs, unix.NFTA_CHAIN_POLICY),
 			}}
-		}),
-		kernel.Dump(unix.NFPROTO_INET, Table, unix.NFT_MSG_GETRULE, "", func(attrs []byte) {
+		}))
+	parts := []string{""}
+	if byChain {
+		parts = slices.Collect(maps.Keys(s.chains))
+	}
+	for _, part := range parts {
+		err = cmp.Or(err, kernel.Dump(unix.NFPROTO_INET, Table, unix.NFT_MSG_GETRULE, part, func(attrs []byte) {
 			name := text(attrs, unix.NFTA_RULE_CHAIN)
 			chain := s.chains[name]
 			chain.include(fingerprint(seed, nfnetlink.Find(attrs, unix.NFTA_RULE_EXPRESSIONS), func(v blocker.Volume) {
@@ -148,4 +158,6 @@ func (s *survey) readContents(kernel *nfnetlink.Socket, seed maphash.Seed) (map[
 			}))
 			s.chains[name] = chain
 		}))
+	}
+	return counters, err
 }
