@@ -59,7 +59,7 @@ Exit status 3 means that the server keeps the request, but does not act on it.`,
 			if granted.Conflict != nil {
 				say(u.stderr, "warning: %s", client.DescribeConflict(*granted.Conflict))
 			}
-			if isIdle(granted) {
+			if isIdle(granted.Scope) {
 				return exitStatus(statusPartial)
 			}
 			return nil
@@ -149,19 +149,22 @@ func newDOTSWithdrawCommand() *cobra.Command {
 	return cmd
 }
 
-// withdraw goes on past a refusal. If the mids were just listed, one that has ended since is no fault.
+// withdraw goes on past a refusal.
 func (u upstream) withdraw(ctx context.Context, mids []uint32, listed bool) error {
 	done, failed := []uint32{}, false
+	withdraw := u.Withdraw
+	if listed {
+		withdraw = u.WithdrawListed
+	}
 	for _, mid := range mids {
-		err := u.Withdraw(ctx, mid)
-		unknown := errors.Is(err, client.ErrUnknown)
-		if err == nil || unknown && listed {
+		err := withdraw(ctx, mid)
+		if err == nil {
 			done = append(done, mid)
 			continue
 		}
 		failed = true
 		say(u.stderr, "mudroom: %v", err)
-		if _, refused := errors.AsType[*client.Refusal](err); !refused && !unknown {
+		if _, refused := errors.AsType[*client.Refusal](err); !refused && !errors.Is(err, client.ErrUnknown) {
 			break
 		}
 	}

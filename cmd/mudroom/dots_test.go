@@ -2,7 +2,10 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -67,6 +70,12 @@ func TestDOTSAsksUpstream(t *testing.T) {
 	dotsRun(t, 0, "winding-down", "status "+mid, site)
 	dotsRun(t, 0, `"withdrawn": \[\s+\d+,\s+\d+\s+\]`, "withdraw --all --json", site)
 
+	dotsRun(t, 0, `for +198.51.100.16/28,198.51.100.64/32\nlifetime.*\n$`, "request 198.51.100.16/28,198.51.100.64 --mid 100", site)
+	dotsRun(t, 0, `lifetime.*\n$`, "request 198.51.100.16/28 198.51.100.64 --mid 100", site)
+	dotsRun(t, 0, `\nreplaces +mid 100, for 198.51.100.16/28,198.51.100.64/32\n$`, "request 198.51.100.17 --mid 101", site)
+	dotsRun(t, 0, `"replaces": \[\s+101\s+\]`, "request 198.51.100.0/24 --json", site)
+	dotsRun(t, 1, "mid 101: the server has no such", "status 101", site)
+
 	dotsRun(t, 0, `"transport": "dtls"`, "status --json --psk-identity "+dotstest.PSKIdentity, "--psk-file", dotsFile(t, "%s\r\n", dotstest.PSK), site)
 	dotsRun(t, 1, "certificate.*other.example", "status --server-name other.example", site)
 	stranger := transporttest.NewPKI(t).Files(dotstest.Customer)
@@ -110,6 +119,14 @@ func TestDOTSWrongCalls(t *testing.T) {
 		"ip-list 192.0.2.1":                      "block or allow",
 		"ip-list block":                          "block or allow",
 		"ip-list block a.example":                "not an IP address",
+		"ip-list block --file=":                  "--file is empty",
+		"ip-list block ::1 --column ip":          "needs a --file",
+		"alert a.example,b.example":              "for one target",
+		"alert a.example --port 1 --port 2":      "holds one --port",
+		"alert a.example --protocol udp,tcp":     "holds one --port",
+		"alert a.example --port 0":               "from 1 to 65535",
+		"request ,":                              "not a DNS name",
+		"request ::1 --protocol gre --port 1":    "gre has no ports",
 		"requests":                               "unknown command",
 	} {
 		dotsRun(t, statusWrongCall, regexp.QuoteMeta(pattern), line)
@@ -146,6 +163,13 @@ func TestDOTSWatchPrintsOnlyNews(t *testing.T) {
 			t.Errorf("got\n%swant\n%s", &out, want)
 		}
 	}
+
+	var out strings.Builder
+	show := upstream{Client: c, stdout: &out}.changePrinter(time.Now)
+	err = errors.Join(show(one(2, 60)), show([]wire.Scope{{MID: new(uint32(0)), Status: wire.Terminated}}))
+	if err != nil || !strings.HasSuffix(out.String(), "ended  a\\x1b\n") {
+		t.Errorf("an end with no targets: %s%v", &out, err)
+	}
 }
 
 func TestDOTSAsksOverOpenHybrid(t *testing.T) {
@@ -158,8 +182,10 @@ func TestDOTSAsksOverOpenHybrid(t *testing.T) {
 	dotsRun(t, 0, "^The provider has taken incident i1 as alert a-1.\n$",
 		"alert 203.0.113.7 --incident i1 --start 2027-01-02T04:00:00+01:00 --protocol udp --port 53 --source 192.0.2.1,192.0.2.2 --note rate:9G --type flood", site)
 	dotsRun(t, 1, `file:2: "192.0.2.300" is not`, "ip-list block", "--file", dotsFile(t, "192.0.2.1\n192.0.2.300\n"), site)
-	dotsRun(t, 1, "has 0 entries", "ip-list block", "--file", dotsFile(t, "# none\n"), site)
-	dotsRun(t, 0, "3 entries to block as list 2", "ip-list block 198.51.100.0/24", "--file", dotsFile(t, "\uFEFF192.0.2.1, 2001:db8::/32 # two\r\n\r\n192.0.2.1"), site)
+	dotsRun(t, 1, "holds no address", "ip-list block", "--file", dotsFile(t, "# none\n"), site)
+	dotsRun(t, 0, "3 entries to block as list 2", "ip-list block 198.51.100.0/24", "--file", dotsFile(t, "\uFEFF192.0.2.1, 192.0.2.1 # twice\r\n"),
+		"--file", dotsFile(t, "ip;why\n2001:db8::/32;scan"), site)
+	dotsRun(t, 1, `has the column "from"`, "ip-list block --column from", "--file", dotsFile(t, "ip\n192.0.2.1"), site)
 	if got, want := provider.Accepted(), []string{
 		`{"source_id":"campus","incident_id":"i1","start_time":"2027-01-02 03:00:00","destination":"203.0.113.7","alert_type":"flood",` +
 			`"source_ips":"192.0.2.1,192.0.2.2","destination_port":53,"destination_protocol":17,"misc_info":"rate:9G"}`,
@@ -170,4 +196,28 @@ func TestDOTSAsksOverOpenHybrid(t *testing.T) {
 	dotsRun(t, 1, "401 Unauthorized.*X-API-Key", "alert www.campus.example", "--api-key-file", secret, site)
 	dotsRun(t, 0, `"alert_id": "a-3",\s+"incident_id": "\d{8}T`, "alert www.campus.example --json", site)
 	dotsRun(t, 1, "nothing was sent: the rate of 4 a minute", "alert www.campus.example --timeout 1s", site)
+}
+
+func TestDOTSSaysWhatBecameOfAnAlertAndShowsNoSecret(t *testing.T) {
+	t.Parallel()
+	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/drop":
+			panic(http.ErrAbortHandler)
+		case "/echo":
+			w.WriteHeader(http.StatusBadRequest)
+			fmt.Fprintf(w, `{"errors":[{"message":"\u001b[2J%s"}]}`, r.Header.Get("Authorization"))
+		default:
+			fmt.Fprint(w, `{"alert_id":"\u001b[2J\n"}`)
+		}
+	}))
+	defer provider.Close()
+	alert := func(status int, pattern, url string) {
+		t.Helper()
+		dotsRun(t, status, pattern, "alert 203.0.113.7 --source-id campus", "--url", url, "--cache", t.TempDir(), "--oauth-token-file", dotsFile(t, "Bearer hunter2"))
+	}
+	alert(1, `^mudroom: [\d.:]+ gave no answer: [^?]* repeat it with --incident \d{8}T\S+\n$`, provider.URL+"/drop?key=hunter2")
+	alert(1, `400 Bad Request: "\\x1b\[2JBearer \.\.\."\n$`, provider.URL+"/echo")
+	alert(0, `^The provider [ -~]+\n$`, provider.URL)
+	alert(1, `^mudroom: cannot reach .* give its CA with --tls-ca\n$`, openhybridtest.New(t, "", "").URL)
 }

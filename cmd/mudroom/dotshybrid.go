@@ -20,7 +20,6 @@ import (
 	"github.com/mudroom/mudroom/internal/pipeline"
 	"github.com/mudroom/mudroom/internal/report"
 	"github.com/mudroom/mudroom/internal/site"
-	"github.com/mudroom/mudroom/internal/textfile"
 )
 
 // hybridFlags are the flags of a command that calls a provider's OpenHybrid API.
@@ -114,7 +113,7 @@ func newDOTSAlertCommand() *cobra.Command {
 	var f hybridFlags
 	var alert openhybrid.Alert
 	var start moment
-	var sources []string
+	var sources, ports, protocols []string
 	cmd := &cobra.Command{
 		Use:     "alert TARGET",
 		Short:   "Tell the provider of an attack on an address, a prefix or a name",
@@ -126,14 +125,11 @@ func newDOTSAlertCommand() *cobra.Command {
 			if alert.Destination, err = parseDestination(args[0]); err != nil {
 				return err
 			}
-			if alert.Sources, err = parseListed(sources); err != nil {
+			if alert.Sources, err = openhybrid.ParseList(strings.Join(sources, " ")); err != nil {
 				return fmt.Errorf("--source: %w", err)
 			}
-			if cmd.Flag("port").Changed && alert.Port == 0 {
-				return errors.New("--port is a number from 1 to 65535")
-			}
-			if protocol, ok := parseProtocol(alert.Protocol); ok {
-				alert.Protocol = strconv.Itoa(int(protocol))
+			if err := narrowAlert(&alert, ports, protocols); err != nil {
+				return err
 			}
 			alert.Start = cmp.Or(start.Time, time.Now())
 			if !cmd.Flag("incident").Changed {
@@ -143,6 +139,9 @@ func newDOTSAlertCommand() *cobra.Command {
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			id, err := f.call(cmd, true, func(ctx context.Context, c *openhybrid.Client) (string, error) { return c.Alert(ctx, alert) })
+			if errors.Is(err, openhybrid.ErrUnanswered) {
+				return fmt.Errorf("%w; it may have the alert, so repeat it with --incident %s", err, alert.Incident)
+			}
 			if err != nil {
 				return err
 			}
@@ -154,17 +153,39 @@ func newDOTSAlertCommand() *cobra.Command {
 	f.flags.Var(&start, "start", "the `TIME` at which the attack began (RFC 3339; default now)")
 	f.flags.StringVar(&alert.Type, "type", "", "the kind of attack, as `TEXT`")
 	f.flags.StringSliceVar(&sources, "source", nil, "an `ADDRESS` or prefix that attacks (repeatable)")
-	f.flags.Uint16Var(&alert.Port, "port", 0, "the `PORT` under attack")
-	f.flags.StringVar(&alert.Protocol, "protocol", "", "the `PROTOCOL`: one of IP such as udp, or a word that the provider knows")
+	f.flags.StringSliceVar(&ports, "port", nil, "the `PORT` under attack")
+	f.flags.StringSliceVar(&protocols, "protocol", nil, "the `PROTOCOL`: one of IP such as udp, or a word that the provider knows")
 	f.flags.StringArrayVar(&alert.Info, "note", nil, "add a `NAME:VALUE` pair (repeatable)")
 	return cmd
 }
 
+// narrowAlert takes lists, as dots request does, so that a second value is refused and not lost.
+func narrowAlert(alert *openhybrid.Alert, ports, protocols []string) error {
+	if len(ports) > 1 || len(protocols) > 1 {
+		return errors.New("an alert holds one --port and one --protocol; leave them out, or send an alert for each")
+	}
+	for _, text := range ports {
+		port, err := strconv.ParseUint(text, 10, 16)
+		if err != nil || port == 0 {
+			return fmt.Errorf("--port %.80q: write one number from 1 to 65535", text)
+		}
+		alert.Port = uint16(port)
+	}
+	for _, alert.Protocol = range protocols {
+		if protocol, ok := parseProtocol(alert.Protocol); ok {
+			alert.Protocol = strconv.Itoa(int(protocol))
+		}
+	}
+	return nil
+}
+
 func parseDestination(text string) (string, error) {
 	var target wire.Target
-	switch err := addTarget(&target, text); {
+	switch err := addTargets(&target, text); {
 	case err != nil:
 		return "", err
+	case len(target.Prefixes)+len(target.FQDNs) > 1:
+		return "", errors.New("an alert is for one target; send an alert for each")
 	case target.URIs != nil:
 		return "", errors.New("an alert takes no URI; give its host, with --port")
 	case target.FQDNs != nil:
@@ -177,7 +198,8 @@ func newDOTSIPListCommand() *cobra.Command {
 	var f hybridFlags
 	var kind openhybrid.ListType
 	var listed []netip.Prefix
-	var file string
+	var files []string
+	var column string
 	cmd := &cobra.Command{
 		Use:   "ip-list block|allow [ADDRESS ...]",
 		Short: "Give the provider addresses and prefixes to block, or to let through",
@@ -187,17 +209,25 @@ func newDOTSIPListCommand() *cobra.Command {
 			if len(args) > 0 {
 				kind = map[string]openhybrid.ListType{"block": openhybrid.Block, "allow": openhybrid.Allow}[strings.ToLower(args[0])]
 			}
-			if kind == "" || len(args) == 1 && file == "" {
+			if kind == "" || len(args) == 1 && len(files) == 0 {
 				return errors.New("write block or allow, and then addresses, prefixes or a --file of them")
 			}
-			listed, err = parseListed(args[1:])
+			if column != "" && len(files) == 0 {
+				return errors.New("--column needs a --file")
+			}
+			if slices.Contains(files, "") {
+				return errors.New("--file is empty")
+			}
+			listed, err = openhybrid.ParseList(strings.Join(args[1:], " "))
 			return err
 		},
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if file != "" {
-				if listed, err = readListed(file, listed); err != nil {
+		RunE: func(cmd *cobra.Command, args []string) error {
+			for _, file := range files {
+				more, err := openhybrid.ReadList(file, column)
+				if err != nil {
 					return err
 				}
+				listed = append(listed, more...)
 			}
 			listed = withoutRepeats(listed)
 			id, err := f.call(cmd, false, func(ctx context.Context, c *openhybrid.Client) (string, error) { return c.List(ctx, kind, listed) })
@@ -209,36 +239,9 @@ func newDOTSIPListCommand() *cobra.Command {
 		},
 	}
 	f.add(cmd)
-	f.flags.StringVar(&file, "file", "", "also read addresses and prefixes from `FILE`, where # starts a comment")
+	f.flags.StringArrayVar(&files, "file", nil, "also read addresses and prefixes from `FILE`, a plain list or a CSV table (repeatable)")
+	f.flags.StringVar(&column, "column", "", "take a table's addresses from the column of this `NAME`")
 	return cmd
-}
-
-// parseListed reads addresses and prefixes, with spaces or commas between them.
-func parseListed(texts []string) (listed []netip.Prefix, err error) {
-	for word := range strings.FieldsSeq(strings.ReplaceAll(strings.Join(texts, " "), ",", " ")) {
-		prefix, err := site.ParsePrefix(word)
-		if err != nil {
-			return nil, err
-		}
-		listed = append(listed, prefix)
-	}
-	return listed, nil
-}
-
-func readListed(path string, listed []netip.Prefix) ([]netip.Prefix, error) {
-	text, err := textfile.Read(path, 1)
-	if err != nil {
-		return nil, err
-	}
-	for i, line := range strings.Split(text, "\n") {
-		line, _, _ = strings.Cut(line, "#")
-		more, err := parseListed([]string{line})
-		if err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", path, i+1, err)
-		}
-		listed = append(listed, more...)
-	}
-	return listed, nil
 }
 
 func withoutRepeats(listed []netip.Prefix) []netip.Prefix {

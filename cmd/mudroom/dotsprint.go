@@ -28,6 +28,7 @@ type upstreamMitigation struct {
 	PacketsPS *uint64  `json:"packets_per_second,omitempty"`
 	BytesPS   *uint64  `json:"bytes_per_second,omitempty"`
 	Conflict  string   `json:"conflict,omitempty"`
+	Replaces  []uint32 `json:"replaces,omitempty"`
 }
 
 func describeScope(s wire.Scope) upstreamMitigation {
@@ -121,14 +122,20 @@ func (u upstream) print(name string, value any, indent string, words func(s *she
 	return s.printTo(u.stdout)
 }
 
-func (u upstream) printRequest(granted wire.Scope) error {
-	m := describeScope(granted)
+func (u upstream) printRequest(granted client.Grant) error {
+	m := describeScope(granted.Scope)
+	for _, old := range granted.Replaced {
+		m.Replaces = append(m.Replaces, *old.MID)
+	}
 	return u.print("mitigation", m, "  ", func(s *sheet, server string) {
 		s.line("%s has taken the request.", server)
 		s.field("mid", fmt.Sprint(m.MID))
 		s.field("for", m.traffic())
 		s.field("lifetime", m.left())
 		s.field("status", m.Status)
+		for _, old := range describeScopes(granted.Replaced) {
+			s.field("replaces", fmt.Sprintf("mid %d, for %s", old.MID, old.traffic()))
+		}
 	})
 }
 
@@ -171,6 +178,9 @@ func (u upstream) changePrinter(now func() time.Time) func([]wire.Scope) error {
 		var changed []upstreamMitigation
 		after := map[uint32]upstreamMitigation{}
 		for _, m := range describeScopes(scopes) {
+			if old := before[m.MID]; m.Targets == nil { // a server may tell of an end by the mid alone
+				m.Targets, m.Protocols, m.Ports = old.Targets, old.Protocols, old.Ports
+			}
 			if after[m.MID] = m; m.isNewsAfter(before[m.MID]) {
 				changed = append(changed, m)
 			}

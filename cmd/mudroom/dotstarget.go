@@ -46,7 +46,7 @@ func (f *targetFlags) scope(targets []string) (s wire.Scope, err error) {
 		return s, errors.New("name what is under attack: addresses, prefixes, DNS names, URIs, or an --alias")
 	}
 	for _, text := range targets {
-		if err := addTarget(&s.Target, text); err != nil {
+		if err := addTargets(&s.Target, text); err != nil {
 			return s, err
 		}
 	}
@@ -63,8 +63,25 @@ func (f *targetFlags) scope(targets []string) (s wire.Scope, err error) {
 	if s.Ports, err = parsePortRanges(f.ports); err != nil {
 		return s, err
 	}
+	if s.Ports != nil && s.Protocols != nil && !slices.ContainsFunc(s.Protocols, hasPorts) {
+		return s, fmt.Errorf("--protocol %.80s has no ports; leave out --port", strings.Join(f.protocols, ","))
+	}
 	s.Lifetime, err = parseLifetime(f.lifetime)
 	return s, err
+}
+
+// addTargets takes a URI, or else targets with commas or spaces between them.
+func addTargets(to *wire.Target, text string) error {
+	several := strings.Fields(strings.ReplaceAll(text, ",", " "))
+	if len(several) == 0 || strings.Contains(several[0], "://") {
+		return addTarget(to, text)
+	}
+	for _, one := range several {
+		if err := addTarget(to, one); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func addTarget(to *wire.Target, text string) error {
@@ -91,6 +108,11 @@ func addTarget(to *wire.Target, text string) error {
 
 func protocolNames() map[string]uint8 {
 	return map[string]uint8{"tcp": acl.TCP, "udp": acl.UDP, "icmp": acl.ICMP, "icmpv6": acl.ICMPv6, "gre": 47, "esp": 50, "sctp": 132}
+}
+
+func hasPorts(protocol uint8) bool {
+	const dccp, sctp, udpLite = 33, 132, 136
+	return slices.Contains([]uint8{acl.TCP, acl.UDP, dccp, sctp, udpLite}, protocol)
 }
 
 func parseProtocol(text string) (uint8, bool) {

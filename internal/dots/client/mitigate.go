@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 
 	"github.com/plgd-dev/go-coap/v3/message"
@@ -29,60 +30,87 @@ func (c *Client) about(method codes.Code, mid *uint32) request {
 	return r
 }
 
-// Request asks for a mitigation, and returns the server's answer, which has a MID.
+// Grant is a server's answer to a request. It has a MID.
+type Grant struct {
+	wire.Scope
+	// Replaced holds the active requests that shared a target with it, as far as
+	// the server had listed them. The server deletes those (RFC 9132 §4.4.1.3).
+	Replaced []wire.Scope
+}
+
+// Request asks for a mitigation.
 // If mid is nil, it is the time in Unix seconds, or else the next above all that
 // the server holds. A mid that is given refreshes that request.
-func (c *Client) Request(ctx context.Context, scope wire.Scope, mid *uint32) (wire.Scope, error) {
+func (c *Client) Request(ctx context.Context, scope wire.Scope, mid *uint32) (Grant, error) {
 	body := wire.Encode(wire.Scoped(scope))
 	if _, err := wire.Decode(body); err != nil {
-		return wire.Scope{}, fmt.Errorf("the request cannot be sent: %w", err)
-	}
-	if mid != nil {
-		return c.put(ctx, body, *mid)
+		return Grant{}, fmt.Errorf("the request cannot be sent: %w", err)
 	}
 	// In an attack the list is worth one short wait, and no more.
-	free, err := c.freeMID(ctx, 1)
+	held, err := c.glance(ctx, 1)
 	if err != nil {
-		return wire.Scope{}, err
+		return Grant{}, err
 	}
-	next := max(free, min(c.config.Now().Unix(), math.MaxUint32))
+	next := max(freeMID(held), min(c.config.Now().Unix(), math.MaxUint32))
+	if mid != nil {
+		next = int64(*mid)
+	}
 	for contest := 1; ; contest++ {
 		if next > math.MaxUint32 {
-			return wire.Scope{}, errors.New("a mitigation has the highest mid that there is; withdraw it, or name a mid with --mid")
+			return Grant{}, errors.New("a mitigation has the highest mid that there is; withdraw it, or name a mid with --mid")
 		}
 		granted, err := c.put(ctx, body, uint32(next))
-		if !refusedWith(err, codes.BadRequest) && !refusedWith(err, conflict) || contest == maxContests {
-			return granted, err
+		if err == nil {
+			return Grant{granted, slices.DeleteFunc(held, func(old wire.Scope) bool { return int64(*old.MID) >= next || !givesWay(old, scope) })}, nil
+		}
+		if mid != nil || !refusedWith(err, codes.BadRequest) && !refusedWith(err, conflict) || contest == maxContests {
+			return Grant{}, err
 		}
 		// These are also the answers to a mid that is taken, or too low (RFC 9132 §4.4.1).
 		// Those that raced for it ask again at different times.
 		_ = pause(ctx, rand.N(c.config.Repeat/30))
-		if free, _ = c.freeMID(ctx, 5); free <= next {
-			return granted, err
+		if held, _ = c.glance(ctx, 5); freeMID(held) <= next {
+			return Grant{}, err
 		}
-		next = free
+		next = freeMID(held)
 	}
 }
 
-// freeMID returns the mid above all that the server lists, or 0 if it lists none in time.
-func (c *Client) freeMID(ctx context.Context, tries int) (int64, error) {
+// glance returns the server's list, or nothing if that does not come in time. It
+// fails only if there is no server to go on with.
+func (c *Client) glance(ctx context.Context, tries int) ([]wire.Scope, error) {
 	r := c.about(codes.GET, nil)
 	r.tries = tries
 	answer, err := c.ask(ctx, r)
-	if c.session == nil {
-		return 0, err
+	if c.session == nil || errors.Is(err, errEnded) {
+		return nil, err
 	}
-	if scopes, _ := c.scopesIn(answer); err == nil && len(scopes) > 0 {
-		return int64(*scopes[len(scopes)-1].MID) + 1, nil
+	held, _ := c.statusIn(answer, err, nil)
+	return held, nil
+}
+
+// freeMID returns the mid above all in a sorted list.
+func freeMID(held []wire.Scope) int64 {
+	if len(held) == 0 {
+		return 0
 	}
-	return 0, nil
+	return int64(*held[len(held)-1].MID) + 1
+}
+
+// givesWay reports whether an active request plainly shares a target with a new one.
+func givesWay(old, scope wire.Scope) bool {
+	shared := func(a, b []string) bool {
+		return slices.ContainsFunc(a, func(text string) bool { return slices.Contains(b, text) })
+	}
+	return old.Status < wire.ClientWithdrawn && (shared(Targets(old.Target), Targets(scope.Target)) ||
+		slices.ContainsFunc(old.Prefixes, func(p netip.Prefix) bool { return slices.ContainsFunc(scope.Prefixes, p.Overlaps) }))
 }
 
 func (c *Client) put(ctx context.Context, body []byte, mid uint32) (wire.Scope, error) {
 	r := c.about(codes.PUT, &mid)
 	r.body = body
 	answer, err := c.ask(ctx, r)
-	if errors.Is(err, errSilent) {
+	if errors.Is(err, errSilent) || errors.Is(err, errEnded) {
 		return wire.Scope{}, fmt.Errorf("%w; it may still have taken the request, as mid %d", err, mid)
 	}
 	if err != nil {
@@ -141,6 +169,14 @@ func (c *Client) Withdraw(ctx context.Context, mid uint32) error {
 	case c.session == nil:
 		return err
 	}
+	return c.WithdrawListed(ctx, mid)
+}
+
+// WithdrawListed is Withdraw for a mid that the server has just listed.
+func (c *Client) WithdrawListed(ctx context.Context, mid uint32) error {
 	_, err := c.ask(ctx, c.about(codes.DELETE, &mid))
+	if errors.Is(err, errSilent) || errors.Is(err, errEnded) {
+		return fmt.Errorf("%w; mid %d may or may not be withdrawn", err, mid)
+	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -142,7 +143,7 @@ func TestOddAnswers(t *testing.T) {
 		"with their mids":      func(r turn) { r.answer(codes.Content, wire.Encode(wire.Scoped(wire.Scope{Status: 1}))) },
 		`"\x1b[2J"`:            func(r turn) { r.answer(codes.InternalServerError, []byte("\x1b[2J")) },
 		"asked again in 1h0m0": func(r turn) { r.answer(codes.ServiceUnavailable, nil, coap.Number(message.MaxAge, 3600)) },
-		"ended the session":    func(r turn) { r.conn.Close() },
+		"the server closed it": func(r turn) { r.conn.Close() },
 		"over the limit":       func(r turn) { r.answer(codes.Content, full, asked(r).Option(message.Block2)) },
 		"do not fit together": func(r turn) {
 			r.answer(codes.Content, full, coap.Block{Size: coap.MaxBlock, More: true}.Option(message.Block2))
@@ -165,6 +166,22 @@ func TestOddAnswers(t *testing.T) {
 	defer cancel()
 	_, err := c.Request(ctx, scopeFor("198.51.100.0/24"), nil)
 	wantError(t, err, fmt.Sprint("no answer in time; it may still have taken the request, as mid ", frozen))
+}
+
+func TestOnlyARequestThatHasLeftMayBeTaken(t *testing.T) {
+	t.Parallel()
+	for last, want := range map[codes.Code]bool{codes.GET: false, codes.PUT: true} {
+		server := scripted(t, transporttest.NewPKI(t), func(r turn) {
+			if r.Code == last {
+				r.conn.Close()
+			}
+			r.answer(codes.NotFound, nil)
+		})
+		_, err := open(t, server, time.Minute).Request(t.Context(), scopeFor("198.51.100.0/24"), nil)
+		if !errors.Is(err, errEnded) || strings.Contains(err.Error(), "may still have taken") != want {
+			t.Errorf("closed at the %v: %v", last, err)
+		}
+	}
 }
 
 func TestWatchPassesOverOldNews(t *testing.T) {

@@ -21,7 +21,10 @@ import (
 // inboxSize is how many answers may wait to be looked at.
 const inboxSize = 32
 
-var errSilent = errors.New("no answer in time")
+var (
+	errSilent = errors.New("no answer in time")
+	errEnded  = errors.New("the session ended")
+)
 
 // session is CoAP on one connection. It answers the server's own messages by
 // itself; one goroutine makes the requests.
@@ -160,7 +163,7 @@ func (s *session) await(ctx context.Context, token message.Token, until <-chan t
 
 func ended(cause error) error {
 	if errors.Is(cause, io.EOF) {
-		return errors.New("the server ended the session")
+		return fmt.Errorf("%w: the server closed it", errEnded)
 	}
-	return fmt.Errorf("the session ended: %s", transport.Explain(cause))
+	return fmt.Errorf("%w: %s", errEnded, transport.Explain(cause))
 }

@@ -6,14 +6,17 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -27,6 +30,9 @@ const (
 	defaultHeader = "X-API-Key"
 	maxAnswer     = 64 << 10
 )
+
+// ErrUnanswered says that a call has left, so that the provider may have acted on it.
+var ErrUnanswered = errors.New("gave no answer")
 
 // Config says how to reach a provider.
 type Config struct {
@@ -56,7 +62,8 @@ func New(config Config) (*Client, error) {
 	}
 	c := &Client{config: config, header: cmp.Or(config.APIKeyHeader, defaultHeader), value: secret, secret: secret}
 	if config.TokenFile != "" {
-		c.header, c.value = "Authorization", "Bearer "+secret // RFC 6750 §2.1
+		c.secret = strings.TrimPrefix(secret, "Bearer ")        // as providers' pages show it
+		c.header, c.value = "Authorization", "Bearer "+c.secret // RFC 6750 §2.1
 	}
 	if !httpguts.ValidHeaderFieldName(c.header) {
 		// It may be a whole header, so the message does not repeat it.
@@ -69,7 +76,7 @@ func New(config Config) (*Client, error) {
 		return nil, err
 	}
 	if transport, ok := c.http.Transport.(*http.Transport); ok {
-		transport.DisableKeepAlives = true
+		transport.DisableKeepAlives, transport.ResponseHeaderTimeout = true, 0 // the caller sets the time
 		transport.Proxy = func(r *http.Request) (*url.URL, error) {
 			if isLoopback(r.URL) {
 				return nil, nil
@@ -109,6 +116,8 @@ func (c *Client) post(ctx context.Context, to *url.URL, fields any, idName strin
 	if err != nil {
 		return "", err
 	}
+	var sent atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }})
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, to.String(), bytes.NewReader(body))
 	if err != nil {
 		return "", err
@@ -121,11 +130,8 @@ func (c *Client) post(ctx context.Context, to *url.URL, fields any, idName strin
 	}
 	// Messages name the host alone, since the rest of a URL may hold a secret.
 	response, err := c.http.Do(request)
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		err = failure.Err
-	}
 	if err != nil {
-		return "", fmt.Errorf("%s gave no answer: %w", to.Host, err)
+		return "", failure(to.Host, err, sent.Load())
 	}
 	defer response.Body.Close()
 	answer, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
@@ -136,6 +142,22 @@ func (c *Client) post(ctx context.Context, to *url.URL, fields any, idName strin
 		return id, nil
 	}
 	return "", fmt.Errorf("%s answered %d with no %s, so it may not have acted; check the URL", to.Host, response.StatusCode, idName)
+}
+
+func failure(host string, err error, sent bool) error {
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		err = withURL.Err
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = errors.New("the time ran out")
+	}
+	if _, untrusted := errors.AsType[x509.UnknownAuthorityError](err); untrusted {
+		err = fmt.Errorf("%w; give its CA with --tls-ca", err)
+	}
+	if sent {
+		return fmt.Errorf("%s %w: %w", host, ErrUnanswered, err)
+	}
+	return fmt.Errorf("cannot reach %s: %w", host, err)
 }
 
 // idIn takes a string or a number: the API's paper does not say which it is.
