@@ -141,6 +141,26 @@ func TestALeaderWithAnOldSiteFileLosesNothing(t *testing.T) {
 	a.sees(verdicts{web("203.0.113.1"): dropped, web("203.0.113.2"): dropped})
 }
 
+func TestAFollowerKeepsItsOwnKernelAndShowsItsFailure(t *testing.T) {
+	t.Parallel()
+	config := storetest.Postgres(t)
+	a := (&world{TB: t}).open(config, settings()).lead()
+	config.Dir = t.TempDir()
+	b := (&world{TB: t}).open(config, settings())
+	b.leading.Go(func() { b.dispatcher.Follow(b.ctx) })
+	a.create(soc, 1, protect(100, "198.51.100.1/32"))
+	b.awaitStatus(soc, 1, dots.StatusMitigating)
+	b.sees(verdicts{web("198.51.100.1"): dropped})
+
+	b.device.with(func() { b.device.failure = errors.New("no permission") })
+	b.equal(b.awaitStatus(soc, 1, dots.StatusBeyondCapability).Reason, "on this node: no permission")
+	a.equal(a.get(soc, 1).Status, dots.StatusMitigating)
+	b.device.with(func() { b.device.failure = nil })
+	b.awaitStatus(soc, 1, dots.StatusMitigating)
+	a.ok(a.Withdraw(t.Context(), soc, 1))
+	b.sees(verdicts{web("198.51.100.1"): passes})
+}
+
 func TestNodesThatRaceAgreeOnOneWinner(t *testing.T) {
 	const rounds = 8
 	a, b := pair(t, func(s *site.DOTS) { s.Customers[0].MaxACLs, s.Customers[0].MaxClients = 3, 100 })

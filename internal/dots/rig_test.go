@@ -108,7 +108,7 @@ func (*device) Abilities() blocker.Abilities {
 	return blocker.Abilities{
 		Kinds:   []blocker.Kind{blocker.ACL, blocker.Request, blocker.CallHome},
 		Actions: []filter.Action{filter.Drop, filter.Accept, filter.Limit, filter.Redirect},
-		Fields:  filter.AllFields &^ filter.TCPFlags, Counts: true,
+		Fields:  filter.AllFields &^ filter.TCPFlags, Counts: true, Local: true,
 	}
 }
 
@@ -188,19 +188,20 @@ func web(address string) filter.Packet { return to(address, filter.TCP, 80) }
 type node struct {
 	*world
 	*dots.Registry
-	store   *store.Store
-	leading sync.WaitGroup
-	ctx     context.Context
-	stop    func()
+	store      *store.Store
+	dispatcher *dispatch.Dispatcher
+	leading    sync.WaitGroup
+	ctx        context.Context
+	stop       func()
 }
 
 // open starts a node that does not lead yet.
 func (w *world) open(config store.Config, s *site.DOTS) *node {
 	w.Helper()
 	n := &node{world: w, store: storetest.Open(w, config)}
-	dispatcher := dispatch.New(dispatch.Config{Devices: []dispatch.Device{{Name: "edge", Blocker: &w.device}}, Interval: 50 * time.Millisecond, Now: w.now})
+	n.dispatcher = dispatch.New(dispatch.Config{Devices: []dispatch.Device{{Name: "edge", Blocker: &w.device}}, Interval: 50 * time.Millisecond, Now: w.now})
 	var err error
-	n.Registry, err = dots.Open(w.Context(), dots.Config{Store: n.store, Settings: s, Dispatcher: dispatcher, Lookup: w.lookup, Locate: w.locate, Now: w.now})
+	n.Registry, err = dots.Open(w.Context(), dots.Config{Store: n.store, Settings: s, Dispatcher: n.dispatcher, Lookup: w.lookup, Locate: w.locate, Now: w.now})
 	w.ok(err)
 	ctx, cancel := context.WithCancel(w.Context())
 	n.ctx, n.stop = ctx, sync.OnceFunc(func() {
