@@ -99,6 +99,33 @@ groups:
         annotations:
           summary: RADIUS requests keep getting no answer. The label reason says why.
 
+  - name: mudroom-dots
+    rules:
+      - alert: MudroomBlockerFailing
+        expr: mudroom_dots_blocker_failing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A blocker cannot be reached or refuses a change, so attacks may pass. See mudroom dots list blockers.
+      - alert: MudroomMitigationNotEnforced
+        expr: mudroom_dots_mitigations{status="beyond-capability"} > 0 or mudroom_dots_call_home_requests{status="beyond-capability"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No blocker holds a request that was taken. See mudroom dots list.
+      - alert: MudroomCallHomeWaits
+        expr: mudroom_dots_call_home_waiting > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A provider reports an attack from this site, which goes on until someone decides. See mudroom dots list --waiting.
+      - alert: MudroomProviderDisconnected
+        expr: mudroom_dots_provider_connected == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A call-home provider cannot be reached, so its requests go unheard. See mudroom dots list blockers.
+
   - name: mudroom-upkeep
     rules:
       - alert: MudroomDecisionWaits

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mudroom/mudroom/internal/dots/callhome"
+	"github.com/mudroom/mudroom/internal/dots/dispatch"
 	"github.com/mudroom/mudroom/internal/fleet"
 	"github.com/mudroom/mudroom/internal/metrics"
 	"github.com/mudroom/mudroom/internal/nacm"
@@ -52,8 +54,9 @@ func TestEveryAlertIsSeenToFire(t *testing.T) {
 }
 
 func TestEverySeriesExists(t *testing.T) {
-	// A site with RADIUS, a server to proxy to, and a switch.
-	stats := service.Stats{Radius: new(service.RadiusStats)}
+	// A site with RADIUS, a server to proxy to, a switch, a blocker and a provider.
+	stats := service.Stats{Radius: new(service.RadiusStats), DOTS: &service.DOTSStats{Providers: []callhome.Provider{{Name: "isp"}}}}
+	stats.DOTS.Blockers, stats.Nodes.Leader = []dispatch.Status{{Name: "edge"}}, true
 	stats.Radius.Server.Dropped = map[string]uint64{"malformed": 1}
 	stats.Radius.Server.ProxyUp = map[string]bool{"192.0.2.1:1812": true}
 	stats.Push.States = map[fleet.State]int{fleet.Failed: 1}

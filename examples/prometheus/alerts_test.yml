@@ -162,3 +162,31 @@ tests:
     promql_expr_test:
       - {eval_time: 4m, expr: *firing }
       - {eval_time: 5m, exp_samples: [{labels: '{alertname="MudroomWebhooksLost"}', value: 1}], expr: *firing }
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="mudroom"}', values: 1x20}
+      - {series: 'mudroom_dots_blocker_failing{blocker="edge"}', values: 0x4 1x15}
+    promql_expr_test:
+      - {eval_time: 5m, expr: *firing }
+      - {eval_time: 6m, exp_samples: [{labels: '{alertname="MudroomBlockerFailing"}', value: 1}], expr: *firing }
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="mudroom"}', values: 1x20}
+      - {series: 'mudroom_dots_mitigations{status="beyond-capability"}', values: 0x4 1x15}
+    promql_expr_test:
+      - {eval_time: 9m, expr: *firing }
+      - {eval_time: 10m, exp_samples: [{labels: '{alertname="MudroomMitigationNotEnforced"}', value: 1}], expr: *firing }
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="mudroom"}', values: 1x20}
+      - {series: 'mudroom_dots_call_home_waiting', values: 0x4 1x15}
+    promql_expr_test:
+      - {eval_time: 5m, expr: *firing }
+      - {eval_time: 6m, exp_samples: [{labels: '{alertname="MudroomCallHomeWaits"}', value: 1}], expr: *firing }
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="mudroom"}', values: 1x20}
+      - {series: 'mudroom_dots_provider_connected{provider="isp"}', values: 1x4 0x15}
+    promql_expr_test:
+      - {eval_time: 14m, expr: *firing }
+      - {eval_time: 15m, exp_samples: [{labels: '{alertname="MudroomProviderDisconnected"}', value: 1}], expr: *firing }

@@ -74,9 +74,12 @@ func GroupPath(name string) nacm.Path {
 
 func schema() nacm.Schema {
 	return nacm.Schema{
-		DenyWrite:    []nacm.Path{Path("controllers"), Path("site-rules")},
-		DenyAll:      []nacm.Path{Path("users"), Path("metrics")},
-		DenyAllNames: []string{Module + ":approve", Module + ":reject", Module + ":rollback", Module + ":" + radiusOperation},
+		DenyWrite: []nacm.Path{Path("controllers"), Path("site-rules")},
+		DenyAll:   []nacm.Path{Path("users"), Path("metrics"), Path("dots")},
+		DenyAllNames: []string{
+			Module + ":approve", Module + ":reject", Module + ":rollback", Module + ":" + radiusOperation,
+			Module + ":dots-approve", Module + ":dots-reject", Module + ":dots-end",
+		},
 		// A rule with a key that cannot be read was refused when it was given.
 		Canonical: func(path nacm.Path) { _ = respell(path) },
 	}

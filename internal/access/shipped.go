@@ -21,14 +21,22 @@ func shipped() nacm.Config {
 				permitRuns(nacm.NETCONF, "edit-config"),
 				permitRuns(Module, "approve", "reject", "rollback", "quarantine", "release", "stop-rollout", "resume-rollout"),
 				permitNodes("change", nacm.Write|nacm.Exec, "devices", "models", "controllers", "site-rules", "rollout"),
+				dotsOperators(),
 			)},
 			{Name: "readers", Groups: []string{"operator", "guest"}, Rules: slices.Concat(
 				readersNeeds(),
 				permitNodes("read", nacm.Read, "devices", "buildings", "models", "controllers", "site-rules", "switches", "rollout", "status", "metrics"),
+				dotsReaders(),
 			)},
 			{Name: "radius", Groups: []string{"radius"}, Rules: permitRuns(Module, radiusOperation)},
 		},
 	}
+}
+
+func dotsReaders() []nacm.Rule { return permitNodes("read", nacm.Read, "dots") }
+
+func dotsOperators() []nacm.Rule {
+	return slices.Concat(permitRuns(Module, "dots-approve", "dots-reject", "dots-end"), permitNodes("decide", nacm.Exec, "dots"))
 }
 
 // radiusRules confine radius.token to its endpoint, which only a rule can deny it.

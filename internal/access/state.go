@@ -42,6 +42,8 @@ type rulesPart struct {
 	// Of is the number of parts.
 	Of   int    `json:"of"`
 	Data []byte `json:"data"`
+	// KnowsDOTS says that a shipped rule for DOTS that is missing was removed on purpose.
+	KnowsDOTS bool `json:"knows_dots"`
 }
 
 // state is all that a Directory knows. It does not change once others can see it.
@@ -115,13 +117,16 @@ func loadRules(ctx context.Context, from *store.Store) ([]byte, error) {
 	for i := range min(parts["0"].Of, len(parts)) {
 		data = append(data, parts[strconv.Itoa(i)].Data...)
 	}
+	if !parts["0"].KnowsDOTS {
+		return withDOTSRules(data), nil
+	}
 	return data, nil
 }
 
 func (s *state) putRules(tx *store.Tx, rules *ruleSet) {
 	parts := slices.Collect(slices.Chunk(rules.json, partSize))
 	for i, part := range parts {
-		tx.PutRecord(rulesKind, strconv.Itoa(i), rulesPart{len(parts), part})
+		tx.PutRecord(rulesKind, strconv.Itoa(i), rulesPart{len(parts), part, true})
 	}
 	for i := len(parts); i*partSize < len(s.stored.json); i++ {
 		tx.DeleteRecord(rulesKind, strconv.Itoa(i))

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"errors"
+	"net"
 
 	"github.com/mudroom/mudroom/internal/service"
 )
@@ -17,6 +18,7 @@ func Run(ctx context.Context, config Config, node service.Config, opened func(ru
 	defer server.Close()
 	log := server.config.Log
 	node.Log, node.Version = log, config.Version
+	node.API = server.listener.Addr().(*net.TCPAddr).AddrPort()
 	running, err := service.Open(ctx, node)
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		log.Info("stopped while starting; any rules stay in force")

@@ -88,6 +88,7 @@ func (r *routes) register(mux *table, m *metrics.Metrics) {
 	r.addRadius()
 	r.addSwitches()
 	r.addNodes()
+	r.addDOTS()
 	r.addSite()
 	r.addUsers()
 	r.addRules()

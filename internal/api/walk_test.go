@@ -32,6 +32,7 @@ func sample(route string) (method, path, body string) {
 		rule    = `{"action": "deny", "services": ["any"], "peers": ["10.9.9.9"], "for": ["all"]}`
 		model   = `{"mud_url": "` + apitest.LampURL + `"}`
 		thing   = `{"mudroom:input": {"mac": "` + apitest.LampMAC + `"}}`
+		request = `{"id": "spare"}`
 		ofModel = "?mud_url=" + apitest.LampURL
 	)
 	method, path, _ = strings.Cut(route, " ")
@@ -48,6 +49,7 @@ func sample(route string) (method, path, body string) {
 			"PUT /api/v1/devices/{mac}": `{"name": "renamed"}`, "PUT /api/v1/controller": `{"uri": "https://a.example/c", "addresses": ["10.20.1.5"]}`,
 			"POST /api/v1/site-rules": rule, "PUT /api/v1/site-rules/{id}": rule,
 			"PUT /api/v1/groups/{name}": `{"users": []}`, "POST /api/v1/groups/{name}/buildings": `{"building": "Gym"}`,
+			"POST /api/v1/dots/approve": request, "POST /api/v1/dots/reject": request, "POST /api/v1/dots/end": request,
 			"PUT /api/v1/access/rules": `{"ietf-netconf-acm:nacm": {"enable-nacm": false}}`,
 		}[route], "{}")
 	case strings.HasPrefix(path, "/restconf/operations/") && !strings.Contains(path, "rollout"):

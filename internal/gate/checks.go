@@ -21,6 +21,9 @@ const (
 	OpExplain       = "explain"
 	OpAudit         = "audit"
 	OpAuthorize     = "radius-authorize"
+	OpDOTSApprove   = "dots-approve"
+	OpDOTSReject    = "dots-reject"
+	OpDOTSEnd       = "dots-end"
 )
 
 // Every door passes the check of its NETCONF twin, as RESTCONF must (RFC 8341 §3.2.3).

@@ -129,6 +129,11 @@ func (s *sight) event(e store.Event) (store.Event, bool) {
 	if !v.hears(e.Kind) || !v.seesSubject(e) {
 		return store.Event{}, false
 	}
+	if _, named := e.Details["cuid"]; named && e.MAC != (acl.MAC{}) && !v.visible(mitigationPath(e.Details["id"]).Child("cuid")) {
+		// A thing's block does not name the provider's client.
+		e.Details = maps.Clone(e.Details)
+		delete(e.Details, "cuid")
+	}
 	if s.isFull() {
 		return e, true
 	}
@@ -163,6 +168,8 @@ func (v *View) seesSubject(e store.Event) bool {
 			return v.visible(access.TokenPath(e.Details["user"], id))
 		}
 		return v.visible(user.Child("disabled"))
+	case group == "dots":
+		return v.seesDOTSEvent(e)
 	case e.Kind == store.ControllerChanged:
 		class, words := access.ClassPath(e.Details["uri"]), wordsOf(e)
 		return v.visible(class.Child(addressLeaf)) && len(v.keep(class, addressLeaf, words)) == len(words)

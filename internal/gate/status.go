@@ -8,6 +8,7 @@ import (
 
 	"github.com/mudroom/mudroom/internal/access"
 	"github.com/mudroom/mudroom/internal/audit"
+	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/fleet"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/refresh"
@@ -24,22 +25,26 @@ func Status(err error) int {
 		return slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) })
 	}
 	_, misused := errors.AsType[audit.UsageError](err)
+	var refused dots.Reason
+	if refusal, ok := errors.AsType[*dots.Refusal](err); ok {
+		refused = refusal.Reason
+	}
 	switch {
 	case err == nil:
 		return http.StatusOK
 	case is(ErrDenied, service.ErrRejected):
 		return http.StatusForbidden
-	case is(identity.ErrUnknownThing, refresh.ErrUnknownModel, fleet.ErrUnknownSwitch, store.ErrNotFound, service.ErrNotFound, access.ErrNotFound):
+	case refused == dots.NotFound, is(identity.ErrUnknownThing, refresh.ErrUnknownModel, fleet.ErrUnknownSwitch, store.ErrNotFound, service.ErrNotFound, access.ErrNotFound):
 		return http.StatusNotFound
-	case misused, is(identity.ErrInvalid, refresh.ErrBadHash, store.ErrInvalid, access.ErrInvalid):
+	case misused, refused == dots.Invalid, is(identity.ErrInvalid, refresh.ErrBadHash, store.ErrInvalid, access.ErrInvalid):
 		return http.StatusUnprocessableEntity
-	case is(identity.ErrConflict, identity.ErrLimit, refresh.ErrNothingWaits, refresh.ErrOtherVersion, refresh.ErrNoPrevious, access.ErrReadOnly):
+	case is(identity.ErrConflict, identity.ErrLimit, refresh.ErrNothingWaits, refresh.ErrOtherVersion, refresh.ErrNoPrevious, access.ErrReadOnly, errWrongDecision):
 		return http.StatusConflict
 	case is(service.ErrChanged):
 		return http.StatusPreconditionFailed
 	case is(store.ErrFull):
 		return http.StatusInsufficientStorage
-	case is(store.ErrUnavailable, store.ErrUncertain, store.ErrClosed, store.ErrConflict, store.ErrNotLeader, context.Canceled, context.DeadlineExceeded):
+	case refused == dots.Unavailable, is(store.ErrUnavailable, store.ErrUncertain, store.ErrClosed, store.ErrConflict, store.ErrNotLeader, context.Canceled, context.DeadlineExceeded):
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError

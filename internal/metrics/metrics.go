@@ -37,6 +37,7 @@ func New(version string, stats func() service.Stats, webhooks func() webhook.Sta
 			out.radius(s.Radius)
 			out.push(s.Push)
 			out.nodes(s.Nodes)
+			out.dots(s.DOTS, s.Nodes.Leader)
 			out.upkeep(s, webhooks())
 			out.access(refusals())
 		}),

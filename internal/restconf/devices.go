@@ -37,7 +37,7 @@ func (s *session) readThings(ctx context.Context, parent *yangdata.Node, buildin
 	if len(towards) > 0 {
 		d, err := s.view.Device(macOf(towards[0]))
 		if err == nil && belongs(&d.Device) {
-			parent.Attach(thingNode(schema, &d))
+			parent.Attach(s.thingNode(schema, &d))
 		}
 		if gate.Status(err) == http.StatusNotFound {
 			return nil
@@ -49,7 +49,7 @@ func (s *session) readThings(ctx context.Context, parent *yangdata.Node, buildin
 			// Only the check of the operation can fail, and that has passed below.
 			page, next, _ := s.view.Devices(q)
 			for i := range page {
-				if belongs(&page[i].Device) && !yield(thingNode(schema, &page[i])) {
+				if belongs(&page[i].Device) && !yield(s.thingNode(schema, &page[i])) {
 					return
 				}
 			}
@@ -100,13 +100,19 @@ func givenNode(schema *yangdata.Schema, d *store.Device) *yangdata.Node {
 	return n
 }
 
-func thingNode(schema *yangdata.Schema, d *service.Device) *yangdata.Node {
+func (s *session) thingNode(schema *yangdata.Schema, d *service.Device) *yangdata.Node {
 	n := givenNode(schema, &d.Device)
 	n.Set("confirmed", strconv.FormatBool(d.Confirmed)).Set("first-seen", timeText(d.FirstSeen)).Set("gap", d.Gaps...).Set("last-seen", timeText(d.LastSeen))
 	n.Set("port", d.Port).Set("source", d.Source).Set("state", string(d.State)).Set("status", d.Status).Set("switch", d.Switch)
 	n.Set("trust", string(d.Trust)).Set("vendor-class", d.VendorClass).Set("waiting-url", d.Waiting.URL.String()).Set("why", d.Why)
 	if d.VLAN != 0 {
 		n.Set("vlan", strconv.Itoa(d.VLAN))
+	}
+	if s.blocks == nil {
+		s.blocks = s.view.Blocks()
+	}
+	for _, block := range s.blocks(d.MAC) {
+		fillBlock(n.Add("block"), block)
 	}
 	return n
 }

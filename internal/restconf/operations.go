@@ -19,6 +19,8 @@ func (s *session) Invoke(ctx context.Context, name string, input, _ *yangdata.No
 		err = v.StopRollout(ctx, reason)
 	case name == gate.OpResumeRollout:
 		err = v.ResumeRollout(ctx, reason)
+	case name == gate.OpDOTSApprove, name == gate.OpDOTSReject, name == gate.OpDOTSEnd:
+		err = v.DecideDOTS(ctx, name, input.Get("id"), reason)
 	case name == gate.OpQuarantine:
 		_, err = v.Quarantine(ctx, thing)
 	case name == gate.OpRelease:

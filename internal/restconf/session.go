@@ -19,6 +19,8 @@ type session struct {
 	holds func() bool
 	// filters judge reads of a thing's leaves, by name; "" is the thing itself.
 	filters map[string]thingFilter
+	// blocks is nil until a thing is read.
+	blocks func(acl.MAC) []gate.Mitigation
 	// last is the thing that was last judged, since each of its leaves asks again.
 	last struct {
 		node     *yangdata.Node
@@ -137,6 +139,8 @@ func (s *session) Read(ctx context.Context, top *yangdata.Node, towards yangdata
 		return s.readRollout(top)
 	case "status":
 		return s.readStatus(ctx, top)
+	case "dots":
+		return s.readDOTS(top)
 	case "users":
 		return s.readUsers(top)
 	case "nacm":

@@ -3,7 +3,10 @@ package service
 import (
 	"context"
 	"fmt"
+	"net/netip"
+	"slices"
 
+	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/dots/callhome"
 	"github.com/mudroom/mudroom/internal/dots/server"
 	"github.com/mudroom/mudroom/internal/site"
@@ -13,6 +16,19 @@ import (
 // DOTS returns nil if the service does not speak it.
 func (s *Service) DOTS() *server.Server { return s.dots }
 
+// DOTSStats are the gauges and counters of DOTS.
+type DOTSStats struct {
+	dots.Stats
+	Providers []callhome.Provider
+}
+
+func (s *Service) dotsStats() *DOTSStats {
+	if s.dots == nil {
+		return nil
+	}
+	return &DOTSStats{s.dots.Registry().Stats(), s.dots.Home().Providers()}
+}
+
 // openDOTS binds the ports, at which requests wait until runDOTS.
 func (s *Service) openDOTS(ctx context.Context, settings *site.DOTS) (err error) {
 	if !server.IsWanted(settings) {
@@ -20,7 +36,7 @@ func (s *Service) openDOTS(ctx context.Context, settings *site.DOTS) (err error)
 	}
 	c := s.config
 	s.dots, err = server.Open(ctx, server.Config{
-		Settings: settings, Store: s.store, LookupHost: c.Lookup, Dial: c.Dial, Now: c.Now, Log: c.Log,
+		Settings: settings, OtherPorts: s.ports(), Store: s.store, LookupHost: c.Lookup, Dial: c.Dial, Now: c.Now, Log: c.Log,
 		Locator: callhome.NewLocator(callhome.LocatorConfig{Things: s.things, Site: s.Site, Table: callhome.KernelTable, Log: c.Log}),
 		LookupTargets: func(ctx context.Context, names []string) map[string]resolve.Answer {
 			return s.inputs.Load().resolver.LookupAll(ctx, names)
@@ -30,6 +46,22 @@ func (s *Service) openDOTS(ctx context.Context, settings *site.DOTS) (err error)
 		s.onClose(s.dots.Close)
 	}
 	return err
+}
+
+// ports returns where the service listens, but for DOTS.
+func (s *Service) ports() []netip.AddrPort {
+	ports := slices.Clone(s.Site().Watch.RelayListen)
+	if s.config.API.IsValid() {
+		ports = append(ports, s.config.API)
+	}
+	if s.radius != nil {
+		access, accounting := s.radius.Addresses()
+		ports = slices.Concat(ports, access, accounting)
+	}
+	if s.syslog != nil {
+		ports = append(ports, s.syslog.server.Addresses()...)
+	}
+	return ports
 }
 
 // runDOTS comes once the things are followed, since a provider may name one at once.

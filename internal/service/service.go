@@ -46,6 +46,8 @@ type Config struct {
 	// and Version the release that they are shown.
 	Node, Version string
 	Offline       bool
+	// API is where the API and the console listen, if they do. DOTS never filters it.
+	API netip.AddrPort
 	// Dial opens the connections to DNS and MUD servers, and Lookup finds the
 	// latter. The defaults are the system's.
 	Dial   func(ctx context.Context, network, address string) (net.Conn, error)
@@ -332,7 +334,7 @@ func (s *Service) Stats() Stats {
 	if s.nftables != nil {
 		stats.NFTables = s.nftables.Stats()
 	}
-	stats.Radius, stats.Syslog = s.radiusStats(), s.syslogStats()
+	stats.Radius, stats.Syslog, stats.DOTS = s.radiusStats(), s.syslogStats(), s.dotsStats()
 	stats.Push, stats.Nodes = s.fleet.Stats(), s.nodeStats()
 	return stats
 }

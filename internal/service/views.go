@@ -88,8 +88,10 @@ type Stats struct {
 	Radius *RadiusStats
 	// Syslog is nil if the site takes none.
 	Syslog *SyslogStats
-	Push   fleet.Stats
-	Nodes  NodeStats
+	// DOTS is nil while it is off.
+	DOTS  *DOTSStats
+	Push  fleet.Stats
+	Nodes NodeStats
 	// Reloads succeeded and RefusedReloads did not. SiteRefused says that the
 	// last one failed, so the files on disk are not those in force.
 	Reloads, RefusedReloads uint64

@@ -19,6 +19,7 @@ func TestInABrowser(t *testing.T) {
 	f.browseThings(t, b)
 	f.browseRecords(t, b)
 	newEmptyFixture(t).browseEmpty(t, b)
+	newAttack(t).browse(t, b)
 
 	if os.Getenv("MUDROOM_UPDATE") != "" {
 		newFixtureOf(t, 480).signIn(b, "otto")

@@ -73,6 +73,7 @@ func New(config Config) (*Console, error) {
 	c.handle("GET /live", followChanges)
 	c.addThingPages()
 	c.addRecordPages()
+	c.addDOTSPages()
 	c.mux.Handle("/", c.serve(maxForm, identified(c.refuseRoute)))
 	return c, nil
 }

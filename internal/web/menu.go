@@ -27,6 +27,7 @@ func (r *request) menu() []menuEntry {
 		{"Things", "/things", "/things", things},
 		{"Models", "/models", "/model", reads("models")},
 		{"Approvals", "/approvals", "/approval", v.MayRun(gate.OpApprove) || v.MayRun(gate.OpReject)},
+		{"Mitigations", "/dots", "/dots", r.readsDOTS()},
 		{"Controllers", "/controllers", "/controller", reads("controllers")},
 		{"Site rules", "/rules", "/rule", reads("site-rules")},
 		{"Switches", "/switches", "/switch", reads("switches")},

@@ -27,6 +27,9 @@ type overviewPage struct {
 	Updates, Failing []service.Model
 	Classes          []service.Controller
 	Decisions        int
+	// CallHome counts the providers' requests that wait, and Blockers are those that fail.
+	CallHome int
+	Blockers []gate.Blocker
 
 	Switches, OutOfStep int
 	Lagging             []fleet.Switch
@@ -56,7 +59,7 @@ func showOverview(r *request) error {
 		States:   shares("state", thingStates(), func(word string) int { return overview.States[reconcile.State(word)] }),
 		Statuses: shares("status", supportStatuses(), func(word string) int { return overview.Statuses[word] }),
 	}
-	if err := errors.Join(p.addDecisions(r), p.addSwitches(r), p.addViolations(r), p.addNodes(r)); err != nil {
+	if err := errors.Join(p.addDecisions(r), p.addDOTS(r), p.addSwitches(r), p.addViolations(r), p.addNodes(r)); err != nil {
 		return err
 	}
 	return r.show("overview", "Overview", p)
@@ -76,6 +79,18 @@ func (p *overviewPage) addDecisions(r *request) error {
 	p.Classes = slices.DeleteFunc(classes, func(c service.Controller) bool { return !c.NeedsAddress() })
 	p.Decisions = p.Waiting + len(p.Updates) + len(p.Classes) + len(p.Failing)
 	return errors.Join(unlessDenied(modelsErr), unlessDenied(err))
+}
+
+func (p *overviewPage) addDOTS(r *request) error {
+	if !r.readsDOTS() {
+		return nil
+	}
+	all, mitigationsErr := r.view.Mitigations()
+	p.CallHome = len(slices.DeleteFunc(all, func(m gate.Mitigation) bool { return !m.Waiting }))
+	p.Decisions += p.CallHome
+	state, err := r.view.DOTS()
+	p.Blockers = slices.DeleteFunc(state.Blockers, func(b gate.Blocker) bool { return b.State != "failed" })
+	return errors.Join(mitigationsErr, err)
 }
 
 func (p *overviewPage) addSwitches(r *request) error {

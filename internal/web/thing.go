@@ -15,9 +15,10 @@ import (
 )
 
 const (
-	recentEvents = 10
-	eventsOnPage = 100
-	flowsOfThing = 50
+	recentEvents  = 10
+	eventsOnPage  = 100
+	flowsOfThing  = 50
+	blocksOfThing = 20
 )
 
 // thingHead is what every page about one thing starts with.
@@ -47,6 +48,9 @@ type thingPage struct {
 	RulesHidden bool
 	Violations  []violationRow
 	Events      []store.Event
+	// Blocks are the first call-home requests that name it, of BlockCount.
+	Blocks     []mitigationRow
+	BlockCount int
 
 	MayQuarantine, MayRelease, MayEdit, MayExplain bool
 }
@@ -66,6 +70,8 @@ func showThing(r *request) error {
 		_, err = v.ModelFiles(head.URL)
 		p.RulesHidden = err != nil || !head.Kept.IsZero()
 	}
+	blocks := v.Blocks()(head.MAC)
+	p.Blocks, p.BlockCount = r.mitigationRows(blocks[:min(len(blocks), blocksOfThing)]), len(blocks)
 	found, violationsErr := v.Violations(r.Context(), store.TallyQuery{MAC: head.MAC, Limit: flowsOfThing})
 	p.Violations = violationRows(found)
 	p.Events, err = v.Events(r.Context(), store.Query{MAC: head.MAC, Newest: true, Limit: recentEvents})

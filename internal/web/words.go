@@ -5,6 +5,7 @@ import (
 	"html/template"
 	"net/netip"
 	"net/url"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -21,11 +22,15 @@ func templateFunctions() template.FuncMap {
 	return template.FuncMap{
 		"join": strings.Join, "number": number, "count": count, "tone": tone, "sentence": sentence, "link": link,
 		"plain": inert.Line, "short": shorten, "model": shortURL, "addresses": distinctAddresses,
+		"few": few, "value": value,
 	}
 }
 
 // number sets a whole number's thousands apart.
 func number(n any) string { return report.Thousands(fmt.Sprint(n)) }
+
+// value follows a pointer, which a function of a template is given as it is.
+func value(pointer any) any { return reflect.ValueOf(pointer).Elem().Interface() }
 
 // count gives "1 thing" or "2 things". An irregular plural follows the noun.
 func count(n any, noun string, plural ...string) string {
@@ -55,11 +60,11 @@ func sentence(text string) string {
 // tone returns the colour of a word's badge, as a class.
 func tone(word any) string {
 	switch fmt.Sprint(word) {
-	case "enforced", "supported", "permit", "in step", "in-step", "narrower":
+	case "enforced", "supported", "permit", "in step", "in-step", "narrower", "ok", "connected", "accept":
 		return "good"
 	case "pending", "waiting", "warning", "held", "wider", "mixed":
 		return "warn"
-	case "quarantined", "unsupported", "deny", "error", "failed", "failing":
+	case "quarantined", "unsupported", "deny", "error", "failed", "failing", "disconnected", "drop":
 		return "bad"
 	case "monitored", "updating":
 		return "info"
