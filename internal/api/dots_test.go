@@ -90,6 +90,7 @@ func TestAnOperatorSeesAndDecidesOnDOTS(t *testing.T) {
 	otto.Must("POST", "/api/v1/dots/reject", `{"id": "`+a.onSafe+`", "reason": "a backup"}`)
 	wantDecision(t, otto, "approve", a.onSafe, http.StatusConflict, "does not wait")
 	wantDecision(t, otto, "end", a.customers, http.StatusOK, `"status":"withdrawn"`)
+	wantDecision(t, otto, "end", a.customers, http.StatusConflict, "has ended already")
 	wantDecision(t, otto, "end", a.acl, http.StatusOK, "{}")
 	wantMitigations(t, gus, "status=withdrawn", a.customers, a.onSafe)
 	gus.Await("/api/v1/dots/acls", `"acls":[]`)
@@ -134,6 +135,11 @@ func TestRulesOfOnesOwnGuardDOTS(t *testing.T) {
 	// The defaults of RFC 8341 permit reading and running, but not here.
 	sam := setRules(a.Rig, rule("deny", "read", "/mudroom:devices/device/block"))
 	wantMitigations(t, sam, "")
+	for _, path := range []string{"/things/" + apitest.LampMAC, "/restconf/data/mudroom:devices", "/api/v1/events"} {
+		if status, answer := visit(t, sam, "GET "+path); status != http.StatusOK || strings.Contains(answer, testattack.Victim) {
+			t.Errorf("%s shows a hidden block: %d %s", path, status, answer)
+		}
+	}
 	wantDecision(t, sam, "end", a.customers, http.StatusForbidden, "")
 	sam.Await("/api/v1/dots", `"blockers":[]`)
 
@@ -151,6 +157,15 @@ func TestRulesOfOnesOwnGuardDOTS(t *testing.T) {
 	wantDecision(t, sam, "approve", a.onLamp, http.StatusOK, "")
 	// It would also block a thing that is not for sam to act on.
 	wantDecision(t, sam, "approve", testattack.Silence(t, a.Service, 3, "10.20.4.0/23"), http.StatusForbidden, "")
+}
+
+func TestWhatTheSiteFileShutsOutCanBeEndedForGood(t *testing.T) {
+	a := startAttack(t)
+	a.WriteSite(strings.Replace(testattack.SiteKeys(t, a.Dir), "10.20.0.0/16", "10.20.9.0/24", 1))
+	a.Reload()
+	a.Await(mitigations+"/"+a.customers, `"status":"withdrawn"`)
+	a.Await("/metrics", `mudroom_dots_acls{status="withdrawn"} 1`)
+	wantDecision(t, a.Rig, "end", a.customers, http.StatusOK, "by an operator")
 }
 
 func TestDOTSThatIsOff(t *testing.T) {

@@ -126,7 +126,8 @@ func (s *dotsSight) checkDecision(operation, id string) error {
 	if !v.SpeaksDOTS() {
 		return fmt.Errorf("%w: DOTS is off; the key dots in the site file turns it on", service.ErrNotFound)
 	}
-	m, err := v.gate.service.DOTS().Registry().MitigationByID(id)
+	registry := v.gate.service.DOTS().Registry()
+	m, err := registry.MitigationByID(id)
 	path, permitted := aclPath(id), true
 	if err == nil {
 		if _, readable := s.mitigation(m); !readable {
@@ -143,6 +144,8 @@ func (s *dotsSight) checkDecision(operation, id string) error {
 		return fmt.Errorf("%w: %s is a customer's, and only call-home requests are approved or rejected; it can be ended", errWrongDecision, id)
 	case operation == OpDOTSApprove && !m.Waiting:
 		return fmt.Errorf("%w: %s does not wait for approval", errWrongDecision, id)
+	case registry.HasEnded(id):
+		return fmt.Errorf("%w: %s has ended already", errWrongDecision, id)
 	}
 	return nil
 }

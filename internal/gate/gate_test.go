@@ -137,7 +137,8 @@ func TestEveryLeafOfAThingCanBeHidden(t *testing.T) {
 	for _, found := range regexp.MustCompile(`\n    (?:leaf|leaf-list|list|container) (\S+)`).FindAllSubmatch(grouping, -1) {
 		declared = append(declared, string(found[1]))
 	}
-	known := []string{"mac"}
+	// No Device holds its blocks: Blocks judges them for every door.
+	known := []string{"mac", "block"}
 	for _, l := range leaves() {
 		known = append(known, l.name)
 	}

@@ -17,7 +17,7 @@ func (s scrape) dots(all *service.DOTSStats, leads bool) {
 			s.gauge("dots_call_home_requests", "Providers' requests, by status.", all.CallHome[status], "status", status.String())
 		}
 	}
-	for _, status := range []dots.Status{dots.StatusSettingUp, dots.StatusMitigating, dots.StatusBeyondCapability, dots.StatusStandby} {
+	for _, status := range []dots.Status{dots.StatusSettingUp, dots.StatusMitigating, dots.StatusBeyondCapability, dots.StatusWithdrawn, dots.StatusStandby} {
 		s.gauge("dots_acls", "Customers' ACLs, by status.", all.ACLs[status], "status", status.String())
 	}
 	s.gauge("dots_call_home_waiting", "Providers' requests that need a decision.", all.Waiting)

@@ -50,18 +50,29 @@ func (r *request) mitigationRows(all []gate.Mitigation) (rows []mitigationRow) {
 	may := r.view.MayDecideDOTS()
 	for _, m := range all {
 		row := mitigationRow{Mitigation: m, Next: r.URL.RequestURI()}
-		if !row.IsOver() {
-			row.MayApprove, row.MayReject = may(gate.OpDOTSApprove, m.ID), may(gate.OpDOTSReject, m.ID)
-			// To a provider's request, the two are the same.
-			row.MayEnd = !row.MayReject && may(gate.OpDOTSEnd, m.ID)
-		}
+		row.MayApprove, row.MayReject = may(gate.OpDOTSApprove, m.ID), may(gate.OpDOTSReject, m.ID)
+		// To a provider's request, the two are the same.
+		row.MayEnd = !row.MayReject && may(gate.OpDOTSEnd, m.ID)
 		rows = append(rows, row)
 	}
 	return rows
 }
 
-// IsOver reports whether it is only still remembered.
-func (m mitigationRow) IsOver() bool { return m.Status == "withdrawn" }
+// blockRows shows the whole of a request that can be approved, since it may block other things too.
+func (r *request) blockRows(blocks []gate.Mitigation) []mitigationRow {
+	rows := r.mitigationRows(blocks)
+	for i, row := range rows {
+		if row.MayApprove {
+			if whole, err := r.view.Mitigation(row.ID); err == nil {
+				rows[i].Mitigation = whole
+			}
+		}
+	}
+	return rows
+}
+
+// IsWithdrawn reports whether its end is only the time at which it is forgotten.
+func (m mitigationRow) IsWithdrawn() bool { return m.Status == "withdrawn" }
 
 // MayDecide reports whether it has any button.
 func (m mitigationRow) MayDecide() bool { return m.MayApprove || m.MayReject || m.MayEnd }
@@ -100,7 +111,7 @@ func showMitigations(r *request) error {
 	}
 	page := mitigationsPage{DOTS: state, Known: len(all), Standings: []standingCount{
 		{Standing: "waiting", Label: "Waiting for approval"}, {Standing: "failing", Label: "Not enforced"},
-		{Standing: "enforced", Label: "Enforced"}, {Standing: "other", Label: "Starting, standing by or ending"},
+		{Standing: "enforced", Label: "Enforced"}, {Standing: "other", Label: "In another state"},
 	}}
 	query, chosen := r.form.Get("q"), r.form.Get("show")
 	var found []gate.Mitigation

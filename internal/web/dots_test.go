@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/gate"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/service"
 	"github.com/mudroom/mudroom/internal/site"
@@ -62,8 +63,11 @@ func TestMitigationPages(t *testing.T) {
 	for i := range requestsOnPage {
 		testattack.Protect(t, a.service, uint32(2+i), fmt.Sprintf("10.20.9.%d/32", i))
 	}
-	// The oldest come last, but what waits is first.
-	a.get(t, "otto", "/dots").want(t, http.StatusOK, "1 to 50 of 52", a.providers, "!"+a.customers)
+	// What waits comes first, though fifty are newer.
+	first := a.get(t, "otto", "/dots").want(t, http.StatusOK, "1 to 50 of 52", a.providers)
+	if rows := strings.Count(first.body, `href="/dots/mitigations/`); rows != requestsOnPage {
+		t.Errorf("the first page has %d rows", rows)
+	}
 	a.get(t, "otto", "/dots?q=10.20.1.0").want(t, http.StatusOK, a.customers, "!"+a.providers)
 	a.get(t, "otto", "/dots?show=waiting&page=9").want(t, http.StatusOK, a.providers, "!10.20.9.")
 
@@ -75,6 +79,32 @@ func TestMitigationPages(t *testing.T) {
 	a.post(t, "otto", "/dots/approve", "id", a.customers).want(t, http.StatusConflict, "Nothing was decided")
 	a.post(t, "otto", "/dots/end", "id", a.acl).want(t, http.StatusSeeOther)
 	a.get(t, "otto", "/dots/acls").want(t, http.StatusOK, "No ACLs")
+}
+
+func TestAThingsPageShowsAllThatAnApprovalBlocks(t *testing.T) {
+	t.Parallel()
+	a := newAttack(t)
+	_, _, err := a.service.PutDevice(t.Context(), "test", identity.Entry{MAC: acl.MAC{2, 0, 0, 0, 0, 2}, Addresses: []netip.Addr{netip.MustParseAddr("10.20.4.12")}})
+	must(t, err)
+	testattack.Silence(t, a.service, 2, "10.20.4.0/24")
+	a.get(t, "otto", attackerPath).want(t, http.StatusOK, "from 10.20.4.11/32, 10.20.4.12/32 to")
+	a.get(t, "lena", attackerPath).want(t, http.StatusOK, "from 10.20.4.11/32 to", "!10.20.4.12")
+}
+
+func TestCountersAreShown(t *testing.T) {
+	pages, err := loadPages()
+	must(t, err)
+	row := mitigationRow{Mitigation: gate.Mitigation{DroppedPackets: new(uint64(1234)), DroppedBytes: new(uint64(0))}}
+	for name, data := range map[string]any{
+		"mitigation": row, "mitigations": mitigationsPage{Rows: []mitigationRow{row}},
+		"acl": aclPage{ACL: gate.ACL{Entries: []gate.ACLEntry{{MatchedPackets: row.DroppedPackets, DroppedPackets: row.DroppedBytes}}}},
+	} {
+		var out strings.Builder
+		must(t, pages[name].ExecuteTemplate(&out, "main", page{Data: data, Form: &form{}}))
+		if !strings.Contains(out.String(), ">1,234") {
+			t.Errorf("%s has no count: %s", name, &out)
+		}
+	}
 }
 
 func TestNoMitigationsWhileDOTSIsOff(t *testing.T) {

@@ -71,7 +71,7 @@ func showThing(r *request) error {
 		p.RulesHidden = err != nil || !head.Kept.IsZero()
 	}
 	blocks := v.Blocks()(head.MAC)
-	p.Blocks, p.BlockCount = r.mitigationRows(blocks[:min(len(blocks), blocksOfThing)]), len(blocks)
+	p.Blocks, p.BlockCount = r.blockRows(blocks[:min(len(blocks), blocksOfThing)]), len(blocks)
 	found, violationsErr := v.Violations(r.Context(), store.TallyQuery{MAC: head.MAC, Limit: flowsOfThing})
 	p.Violations = violationRows(found)
 	p.Events, err = v.Events(r.Context(), store.Query{MAC: head.MAC, Newest: true, Limit: recentEvents})

@@ -70,7 +70,7 @@ type ACL struct {
 	Name       string     `json:"name"`
 	Position   int        `json:"position" doc:"Its place among its client's ACLs, from 1"`
 	Activation string     `json:"activation" doc:"immediate, activate-when-mitigating or deactivate"`
-	Status     string     `json:"status" doc:"mitigating once a blocker has confirmed it; else standby, setting-up or beyond-capability"`
+	Status     string     `json:"status" doc:"mitigating once a blocker has confirmed it; else standby, setting-up, beyond-capability or withdrawn"`
 	Reason     string     `json:"reason,omitempty"`
 	Blocker    string     `json:"blocker,omitempty"`
 	End        time.Time  `json:"end,omitzero" required:"false"`
