@@ -16,13 +16,14 @@ import (
 func newDOTSCommand() *cobra.Command {
 	cmd := commandGroup(&cobra.Command{
 		Use:   "dots",
-		Short: "Ask a provider to stop an attack",
+		Short: "Ask a provider to stop an attack, or oversee the service's own mitigations",
 		Example: `  mudroom dots request --site site.yaml 203.0.113.0/24 --protocol udp --port 53
   mudroom dots status --site site.yaml --watch
   mudroom dots withdraw --site site.yaml --all`,
 	})
 	addGroup(cmd, "Ask an upstream DOTS server:", newDOTSRequestCommand(), newDOTSStatusCommand(), newDOTSWithdrawCommand())
 	addGroup(cmd, "Ask a provider over OpenHybrid:", newDOTSAlertCommand(), newDOTSIPListCommand())
+	addGroup(cmd, "Oversee what a running service is asked for:", newDOTSListCommand(), newDOTSApproveCommand(), newDOTSRejectCommand(), newDOTSEndCommand())
 	return cmd
 }
 
