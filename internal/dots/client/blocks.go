@@ -28,7 +28,8 @@ type request struct {
 	path    []string
 	body    []byte
 	observe bool
-	// tries is how often each message is sent, or 0 for until the context ends.
+	// tries is how long each message is repeated, counted in Config.Repeat, or 0 for until
+	// the context ends. With 1, that is also all the time that the whole request gets.
 	tries int
 }
 
@@ -42,6 +43,11 @@ func (r request) message(payload []byte, more ...message.Option) message.Message
 
 // do returns the answer to a request, with its whole body.
 func (s *session) do(ctx context.Context, r request) (answer message.Message, err error) {
+	if r.tries == 1 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, s.repeat)
+		defer cancel()
+	}
 	for range maxRestarts {
 		if answer, err = s.put(ctx, r); err != nil {
 			return answer, err

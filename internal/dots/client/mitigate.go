@@ -47,7 +47,7 @@ func (c *Client) Request(ctx context.Context, scope wire.Scope, mid *uint32) (Gr
 		return Grant{}, fmt.Errorf("the request cannot be sent: %w", err)
 	}
 	// In an attack the list is worth one short wait, and no more.
-	held, err := c.glance(ctx, 1)
+	held, err := c.glance(ctx)
 	if err != nil {
 		return Grant{}, err
 	}
@@ -67,20 +67,38 @@ func (c *Client) Request(ctx context.Context, scope wire.Scope, mid *uint32) (Gr
 			return Grant{}, err
 		}
 		// These are also the answers to a mid that is taken, or too low (RFC 9132 §4.4.1).
-		// Those that raced for it ask again at different times.
-		_ = pause(ctx, rand.N(c.config.Repeat/30))
-		if held, _ = c.glance(ctx, 5); freeMID(held) <= next {
+		free := c.midPast(ctx, uint32(next), err)
+		if free <= next {
 			return Grant{}, err
 		}
-		next = freeMID(held)
+		// Those that raced for it must not meet again, and a run of taken mids is soon passed.
+		next = free + rand.Int64N(max(min(2<<contest, math.MaxUint32-free), 1))
 	}
+}
+
+// midPast returns the mid to try after one that was refused, or no higher one if
+// the mid was not at fault. The list is asked for last: through loss, a long one is slow.
+func (c *Client) midPast(ctx context.Context, mid uint32, refused error) int64 {
+	r, _ := errors.AsType[*Refusal](refused)
+	switch clash := r.conflict; {
+	case clash == nil:
+		if _, err := c.Status(ctx, &mid); err == nil {
+			return int64(mid) + 1
+		}
+	case clash.Status != 0: // it is with another client
+		return 0
+	case clash.Scope != nil && clash.Scope.MID != nil:
+		return int64(*clash.Scope.MID) + 1
+	}
+	held, _ := c.glance(ctx)
+	return freeMID(held)
 }
 
 // glance returns the server's list, or nothing if that does not come in time. It
 // fails only if there is no server to go on with.
-func (c *Client) glance(ctx context.Context, tries int) ([]wire.Scope, error) {
+func (c *Client) glance(ctx context.Context) ([]wire.Scope, error) {
 	r := c.about(codes.GET, nil)
-	r.tries = tries
+	r.tries = 1
 	answer, err := c.ask(ctx, r)
 	if c.session == nil || errors.Is(err, errEnded) {
 		return nil, err

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -248,6 +249,43 @@ func TestBlocksWithLibcoap(t *testing.T) {
 		}
 		if err := c.Withdraw(ctx, *mid); !errors.Is(err, ErrUnknown) {
 			t.Errorf("over %s, a second withdrawal: %v", network, err)
+		}
+	}
+}
+
+func TestMidIsFoundWithoutTheList(t *testing.T) {
+	t.Parallel()
+	const overlapping = frozen + 5000
+	server := scripted(t, transporttest.NewPKI(t), func(r turn) {
+		path, _ := r.Options.Path()
+		_, digits, named := strings.Cut(path, "mid=")
+		mid, _ := strconv.Atoi(digits)
+		switch {
+		case !named:
+			r.answer(codes.InternalServerError, nil)
+		case r.Code == codes.GET:
+			r.answer(codes.Content, status(wire.Mitigating))
+		case mid < frozen+5:
+			r.answer(codes.BadRequest, nil)
+		case mid < overlapping:
+			clash := wire.Conflict{Cause: wire.OverlappingTargets, Scope: &wire.ConflictScope{MID: new(uint32(overlapping))}}
+			r.answer(conflict, wire.Encode(wire.Scoped(wire.Scope{Conflict: &clash})))
+		default:
+			r.answer(codes.Created, nil)
+		}
+	})
+	if granted, err := open(t, server, time.Minute).Request(t.Context(), scopeFor("198.51.100.0/24"), nil); err != nil || *granted.MID <= overlapping {
+		t.Errorf("%+v, %v", granted, err)
+	}
+}
+
+func TestRepeatsFollowTheRoundTrip(t *testing.T) {
+	const ms = time.Millisecond
+	for _, c := range []struct{ roundTrip, waited, want time.Duration }{
+		{0, 0, 3000 * ms}, {10 * ms, 0, 500 * ms}, {200 * ms, 2400 * ms, 800 * ms}, {2000 * ms, 0, 3000 * ms}, {10 * ms, 3000 * ms, 3000 * ms},
+	} {
+		if got := (&session{repeat: 3000 * ms, roundTripTime: c.roundTrip}).repeatAfter(c.waited); got != c.want {
+			t.Errorf("%+v: got %v", c, got)
 		}
 	}
 }

@@ -31,6 +31,8 @@ var (
 type session struct {
 	link   *coap.Conn
 	repeat time.Duration
+	// roundTripTime is that of the last request that needed no repeat, or 0.
+	roundTripTime time.Duration
 	// beat is when the server's last heartbeat came.
 	beat atomic.Pointer[time.Time]
 
@@ -123,18 +125,32 @@ func newToken() message.Token {
 	return token
 }
 
-// roundTrip repeats a request until it is answered, or tries times if that is not
-// zero. Each repeat has a new message ID, since a server may ignore a duplicate.
+// roundTrip repeats a request until it is answered, or for as long as tries repeats
+// take if that is not zero. Each has a new message ID, since a server may ignore a duplicate.
 func (s *session) roundTrip(ctx context.Context, m message.Message, tries int) (message.Message, error) {
-	for try := 0; tries == 0 || try < tries; try++ {
-		if try == 0 || s.link.Datagram() {
+	began := time.Now()
+	for waited := time.Duration(0); tries == 0 || waited < time.Duration(tries)*s.repeat; {
+		if waited == 0 || s.link.Datagram() {
 			s.send(m)
 		}
-		if answer, err := s.await(ctx, m.Token, time.After(s.repeat)); !errors.Is(err, errSilent) {
+		wait := s.repeatAfter(waited)
+		if answer, err := s.await(ctx, m.Token, time.After(wait)); !errors.Is(err, errSilent) {
+			if waited == 0 { // a later answer could be to any of the repeats
+				s.roundTripTime = time.Since(began)
+			}
 			return answer, err
 		}
+		waited += wait
 	}
 	return message.Message{}, errSilent
+}
+
+// repeatAfter is shorter, at first, once the time of a round trip is known (RFC 9132 §4.4).
+func (s *session) repeatAfter(waited time.Duration) time.Duration {
+	if s.roundTripTime == 0 || waited >= s.repeat {
+		return s.repeat
+	}
+	return min(max(4*s.roundTripTime, s.repeat/6), s.repeat)
 }
 
 // await returns the next answer that has a token.

@@ -47,7 +47,7 @@ func (c *Client) Watch(ctx context.Context, mid *uint32, patience time.Duration,
 			continue
 		}
 		if ctx.Err() != nil || errors.Is(err, errOver) {
-			return nil
+			return nil //nolint:nilerr // The user or the mitigation ended the watch.
 		}
 		if refusal, refused := errors.AsType[*Refusal](err); !w.begun || w.final || refused && refusal.code>>5 == 4 && refusal.retry == 0 {
 			return err
