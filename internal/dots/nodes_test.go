@@ -250,7 +250,7 @@ func TestWithoutTheStoreNothingStartsAndAllStillEnds(t *testing.T) {
 	link.Cut()
 	testenv.Await(t, "the outage", func() bool { return n.store.Down() != nil })
 	refusal := n.refuses(soc, 4, protect(100, "198.51.100.4/32"), dots.Unavailable)
-	n.equal(errors.Is(refusal, store.ErrUnavailable), true)
+	n.equal(errors.Is(refusal.Err, store.ErrUnavailable), true)
 	n.refuses(soc, 1, protect(1000, "198.51.100.1/32"), dots.Unavailable)
 	n.refuses(soc, 4, protect(100, "192.0.2.1/32"), dots.OutOfScope)
 	for _, mid := range []uint32{2, 99} {
@@ -283,7 +283,7 @@ func TestACommitWhoseAnswerWasLostIsTakenIn(t *testing.T) {
 	})
 	request := protect(100, "198.51.100.1/32")
 	_, _, err := n.Mitigate(t.Context(), soc, 1, request)
-	n.equal(errors.Is(n.refused(err, dots.Unavailable), store.ErrUncertain), true)
+	n.equal(errors.Is(n.refused(err, dots.Unavailable).Err, store.ErrUncertain), true)
 	// The client repeats itself, and whether or not the first one landed, it has one mitigation.
 	testenv.Await(t, "an answer", func() bool { _, _, err := n.Mitigate(t.Context(), soc, 1, request); return err == nil })
 	n.mids(soc, 1)

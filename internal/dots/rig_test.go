@@ -250,13 +250,13 @@ func (w *world) equal(got, want any) {
 	}
 }
 
-func (w *world) refused(err error, reason dots.Reason) *dots.Refusal {
+func (w *world) refused(err error, reason dots.Reason) dots.Refusal {
 	w.Helper()
 	refusal, ok := errors.AsType[*dots.Refusal](err)
 	if !ok || refusal.Reason != reason {
 		w.Fatalf("got %#v, want a refusal for the reason %s", err, reason)
 	}
-	return refusal
+	return *refusal
 }
 
 func (n *node) put(client dots.Client, mid uint32, request dots.Request, created bool) dots.Mitigation {
@@ -294,7 +294,7 @@ func (n *node) contents() (all []any) {
 }
 
 // changesNothing runs a request that is to be refused.
-func (n *node) changesNothing(reason dots.Reason, request func() error) *dots.Refusal {
+func (n *node) changesNothing(reason dots.Reason, request func() error) dots.Refusal {
 	n.Helper()
 	before := n.contents()
 	refusal := n.refused(request(), reason)
@@ -302,7 +302,7 @@ func (n *node) changesNothing(reason dots.Reason, request func() error) *dots.Re
 	return refusal
 }
 
-func (n *node) refuses(client dots.Client, mid uint32, request dots.Request, reason dots.Reason) *dots.Refusal {
+func (n *node) refuses(client dots.Client, mid uint32, request dots.Request, reason dots.Reason) dots.Refusal {
 	n.Helper()
 	return n.changesNothing(reason, func() error {
 		_, _, err := n.Mitigate(n.Context(), client, mid, request)

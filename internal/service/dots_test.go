@@ -51,12 +51,11 @@ func (r *rig) mitigate(mid uint32, prefix string, lifetime int64) dots.Client {
 	return client
 }
 
-func (r *rig) dialDOTS(identity string) *transport.Conn {
+func (r *rig) dialDOTS(identity string) {
 	r.tb.Helper()
 	signal, _ := r.DOTS().Addresses()
 	conn := must(transport.Dial(r.tb.Context(), transport.DialConfig{Address: signal[0].String(), PSKIdentity: identity, PSK: []byte(socKey)}))
 	r.tb.Cleanup(func() { conn.Close() })
-	return conn
 }
 
 func TestDOTSFollowsAReloadWhollyOrNotAtAll(t *testing.T) {

@@ -107,10 +107,10 @@ func (r *rig) reload(providers ...site.CallHome) {
 	commit()
 }
 
-func awaitStatus(t *testing.T, c *dotstest.Client, mid string, want wire.Status) (answer dotstest.Answer) {
+func awaitStatus(t *testing.T, c *dotstest.Client, want wire.Status) (answer dotstest.Answer) {
 	t.Helper()
 	testenv.Await(t, "the status "+want.String(), func() bool {
-		answer = c.Want("2.05", codes.GET, mitigate+mid, "")
+		answer = c.Want("2.05", codes.GET, mitigate+"1", "")
 		return answer.Scopes()[0].Status == want
 	})
 	return answer
@@ -139,7 +139,7 @@ func TestTheCorpus(t *testing.T) {
 			}
 			c.Want(row["expected status"], codes.PUT, strings.TrimPrefix(row["method and path"], "PUT "), string(body))
 		}
-		awaitStatus(t, c, "1", wire.Mitigating)
+		awaitStatus(t, c, wire.Mitigating)
 		orders := r.blocker.(*dotstest.Blocker).Orders()
 		if match := orders[0].Rules[0].Match; len(orders) != 1 || fmt.Sprint(match.Sources, match.Destinations) != "[2001:db8:123::1/128] [2001:db8:c000::/128]" {
 			t.Errorf("over %s the orders are %+v", over, orders)
@@ -153,7 +153,7 @@ func TestApproval(t *testing.T) {
 	r.provider.Approval = true
 	registry, c := r.start(), provider.Accept()
 	c.Want("2.01", codes.PUT, mitigate+"1", attackByTheThing())
-	awaitStatus(t, c, "1", wire.InProgress)
+	awaitStatus(t, c, wire.InProgress)
 	waiting := registry.MitigationsOf(r.locator.Things.(things)[0].MAC, nil)
 	if len(waiting) != 1 || !waiting[0].Waiting || len(r.blocker.(*dotstest.Blocker).Orders()) > 0 {
 		t.Fatalf("the thing has %+v", waiting)
@@ -161,11 +161,11 @@ func TestApproval(t *testing.T) {
 	if err := registry.Approve(t.Context(), "admin", waiting[0].ID); err != nil {
 		t.Fatal(err)
 	}
-	awaitStatus(t, c, "1", wire.Mitigating)
+	awaitStatus(t, c, wire.Mitigating)
 	if err := registry.Revoke(t.Context(), "admin", waiting[0].ID, "it is a backup"); err != nil {
 		t.Fatal(err)
 	}
-	if answer := awaitStatus(t, c, "1", wire.ServerWithdrawn); !strings.Contains(answer.JSON(), "legitimate-traffic") || strings.Contains(answer.JSON(), "backup") {
+	if answer := awaitStatus(t, c, wire.ServerWithdrawn); !strings.Contains(answer.JSON(), "legitimate-traffic") || strings.Contains(answer.JSON(), "backup") {
 		t.Errorf("a rejection is told as %v", answer)
 	}
 }
@@ -179,7 +179,7 @@ func TestRedialAndReload(t *testing.T) {
 	c.Want("2.01", codes.PUT, mitigate+"1", attackByTheThing())
 	c.Close()
 	c = provider.Accept()
-	awaitStatus(t, c, "1", wire.Mitigating)
+	awaitStatus(t, c, wire.Mitigating)
 	before := r.home.Providers()[0]
 	if before.Peer != provider.Addr().String() || before.Error != "" {
 		t.Errorf("the provider is %+v", before)

@@ -86,7 +86,7 @@ func TestABlockMovesWithItsThingAndSparesTheHeir(t *testing.T) {
 			}
 			return fmt.Sprint(sources) == want
 		})
-		awaitStatus(t, c, "1", status)
+		awaitStatus(t, c, status)
 	}
 	c.Want("2.01", codes.PUT, mitigate+"1", attackByTheThing())
 	blocks("[2001:db8:123::1/128]", wire.Mitigating)

@@ -112,7 +112,7 @@ func TestOneThingIsSilencedBehindNATAndNotItsNeighbour(t *testing.T) {
 	c.Want("4.00", codes.PUT, mitigate+"1", providertest.Attack(netip.AddrPortFrom(attackerSeen.Addr(), 0), target))
 	c.Want("4.00", codes.PUT, mitigate+"1", providertest.Attack(addressOf(attacker), target))
 	c.Want("2.01", codes.PUT, mitigate+"1", providertest.Attack(attackerSeen, target))
-	if status := awaitStatus(t, c, "1", wire.Mitigating).JSON(); strings.Contains(status, "10.20.") {
+	if status := awaitStatus(t, c, wire.Mitigating).JSON(); strings.Contains(status, "10.20.") {
 		t.Errorf("the provider is told %s", status)
 	}
 	if got := outcome(registry.AllMitigations()[0].Origins, nil); got != "10.20.4.1/32#1:0-65535" {

@@ -139,7 +139,7 @@ func TestBadACLsAreRefusedWhole(t *testing.T) {
 		{"", `"ipv6":{"flow-label":10000}`, drop, unknown, "flow-label"},
 		{"", `"ipv4":{"flags":""}`, drop, unknown, "use fragment"},
 		{"", `"tcp":{"flags":"syn"}`, drop, unknown, "flags-bitmask"},
-		{"", `"udp":{"lenght":8}`, drop, unknown, "did you mean length"},
+		{"", `"udp":{"lengtt":8}`, drop, unknown, "did you mean length"},
 		{"", `"ipv4":{"fragment":{}}`, drop, missing, "must have type"},
 		{"", `"ipv4":{"fragment":{"type":""}}`, drop, invalid, "no bit"},
 		{"", `"ipv6":{"fragment":{"type":"df"}}`, drop, invalid, "no df"},

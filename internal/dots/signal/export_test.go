@@ -6,7 +6,7 @@ import (
 	"github.com/mudroom/mudroom/internal/dots/transport"
 )
 
-// ServePipe serves a customer on a connection that stands for a (D)TLS session.
-func (s *Server) ServePipe(ctx context.Context, conn *transport.Conn, datagram bool) {
-	s.serveCustomer(ctx, conn, datagram)
+// ServePipe serves a customer on a connection that stands for a DTLS session.
+func (s *Server) ServePipe(ctx context.Context, conn *transport.Conn) {
+	s.serveCustomer(ctx, conn, true)
 }

@@ -100,7 +100,7 @@ func TestThroughLoss(t *testing.T) {
 
 func TestNewsGetsThroughLoss(t *testing.T) {
 	inBubble(t, func(t *testing.T, b *bubble) {
-		c := dotstest.NewClientOn(t, newLossy(b.pipe(dotstest.Customer, "key", true)), true)
+		c := dotstest.NewClientOn(t, newLossy(b.pipe(dotstest.Customer, "key")), true)
 		c.Lossy = true
 		for mid := range 20 {
 			path := fmt.Sprintf("%s/mid=%d", all, mid)

@@ -50,20 +50,20 @@ func (b *bubble) reload(change func(*site.DOTS)) {
 	b.Registry.Reload(settings)
 }
 
-func (b *bubble) pipe(commonName, key string, datagram bool) net.Conn {
+func (b *bubble) pipe(commonName, key string) net.Conn {
 	near, far := net.Pipe()
 	peer := transport.Peer{Certificate: &x509.Certificate{}, CommonName: commonName, CUID: key}
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		b.server.ServePipe(b.t.Context(), &transport.Conn{Conn: far, Peer: peer}, datagram)
+		b.server.ServePipe(b.t.Context(), &transport.Conn{Conn: far, Peer: peer})
 	}()
 	b.t.Cleanup(func() { <-done })
 	return near
 }
 
 func (b *bubble) dial(commonName string) *dotstest.Client {
-	return dotstest.NewClientOn(b.t, b.pipe(commonName, "key", true), true)
+	return dotstest.NewClientOn(b.t, b.pipe(commonName, "key"), true)
 }
 
 func (b *bubble) statuses() (statuses []dots.Status) {

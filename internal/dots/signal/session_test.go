@@ -100,7 +100,7 @@ func TestConfiguration(t *testing.T) {
 		again := b.dial(dotstest.Customer)
 		equal(t, "in a new session", interval(again.Want("2.05", get, "config/sid=5", "")), 15)
 		equal(t, "for another customer", interval(b.dial(dotstest.Other).Want("2.05", get, "config", "")), 30)
-		sibling := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, "another key", true), true)
+		sibling := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, "another key"), true)
 		equal(t, "for another client", interval(sibling.Want("2.05", get, "config", "")), 30)
 		again.Want("2.01", put, "config/sid=1", configuration(`"idle-config":`+quiet))
 		c.Want("4.04", get, "config/sid=5", "")
@@ -179,7 +179,7 @@ func TestHangingUpIsOnlySilence(t *testing.T) {
 		time.Sleep(40 * time.Second)
 		same(t, "at first", b.statuses(), dots.StatusStandby)
 		// A sibling that has named its own cuid does not speak for this one.
-		sibling := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, "another key", true), true)
+		sibling := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, "another key"), true)
 		sibling.Want("4.04", get, "mitigate/cuid=sibling", "")
 		time.Sleep(10 * time.Second)
 		same(t, "later", b.statuses(), dots.StatusMitigating)
@@ -189,7 +189,7 @@ func TestHangingUpIsOnlySilence(t *testing.T) {
 func TestASiblingsHeartbeatsAreItsOwn(t *testing.T) {
 	inBubble(t, func(t *testing.T, b *bubble) {
 		dial := func(key, settings string) *dotstest.Client {
-			c := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, key, true), true)
+			c := dotstest.NewClientOn(t, b.pipe(dotstest.Customer, key), true)
 			if settings != "" {
 				c.Want("2.01", put, "config/sid=1", configuration(`"idle-config":`+settings))
 			}

@@ -242,9 +242,9 @@ func TestSourceFiltersChooseTalkers(t *testing.T) {
 		"source-port=53": "1 3", "source-port=130-140": "1 3", "source-port=8,54": "3", "source-icmp-type=0-8": "2 3", "source-icmp-type=53": "3",
 		"source-port=123&source-icmp-type=8": "1 2 3", "source-port=53&source-prefix=192.0.2.2/31": "3",
 	} {
-		var hosts []byte
+		var hosts []int
 		for _, talker := range talkersOf(d.Want("2.05", codes.GET, tmid+"1?"+query, "").Message.Telemetry.Reports[0].AttackDetails[0]) {
-			hosts = append(hosts, talker.Prefix.Addr().As4()[3])
+			hosts = append(hosts, int(talker.Prefix.Addr().As4()[3]))
 		}
 		if got := fmt.Sprint(hosts); got != "["+want+"]" {
 			t.Errorf("%s: got %s, want %s", query, got, want)
