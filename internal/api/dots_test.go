@@ -128,6 +128,25 @@ func TestABuildingsManagerSeesOnlyTheBlocksOfItsThings(t *testing.T) {
 		}
 	}
 	wantDecision(t, bea, "end", onBoth, http.StatusForbidden, "bea may not")
+	// Nor does a question about a hidden thing's address find its block.
+	for source, named := range map[string]bool{"10.20.4.11": true, "10.20.5.77": false} {
+		if e := get[wire.Explanation](t, bea, "/api/v1/explain?protocol=udp&destination=203.0.113.9:53&source="+source); strings.Contains(e.Warnings, onBoth) != named {
+			t.Errorf("from %s: %s", source, e.Warnings)
+		}
+	}
+
+	a.WriteSite(strings.Replace(testattack.SiteKeys(t, a.Dir), "approval: true", "prefixes: [10.20.9.0/24]", 1))
+	a.Reload()
+	a.Await(mitigations+"/"+onBoth, "the source 10.20.4.0/23")
+	bea.Await(mitigations+"/"+onBoth, `does not allow it"`)
+}
+
+func TestABlockIsNotInForceOnAThingThatHasLeft(t *testing.T) {
+	a := startAttack(t)
+	onBoth := testattack.Silence(t, a.Service, 3, "10.20.4.0/23")
+	wantDecision(t, a.Rig, "approve", onBoth, http.StatusOK, "")
+	a.Must("PUT", "/api/v1/devices/02:00:00:00:77:77", `{"addresses": ["10.20.4.11"]}`)
+	a.Await("/things/"+apitest.LampMAC, "This thing has left the address")
 }
 
 func TestRulesOfOnesOwnGuardDOTS(t *testing.T) {

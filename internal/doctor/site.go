@@ -58,7 +58,7 @@ func checkSettings(s *sheet) {
 		}
 	}
 	if len(at.Enforcers)+len(at.Radius.Listen)+len(pushedTo(at)) == 0 {
-		s.add(Note, "enforcing", "the service would enforce nothing", "to enforce, add enforcers, radius, or a switch with an address")
+		s.add(Note, "enforcing", "the service would enforce no MUD policy", "to enforce, add enforcers, radius, or a switch with an address")
 	} else if at.Mode == site.Monitor {
 		s.add(Note, "mode", "is monitor, so what policies deny is only reported", "write mode: enforce once the reports are clean")
 	}

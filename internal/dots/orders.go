@@ -207,6 +207,20 @@ func (r *Registry) changeOrders() {
 // dispatched is false for a party with no blockers, since the Dispatcher would take that for all.
 func (r *Registry) dispatched(id string) bool { return len(r.orders[id].Blockers) > 0 }
 
+// Orders returns what the blockers are asked to hold, confirmed or not, in the order of blocker.Compare.
+func (r *Registry) Orders() (all []blocker.Order) {
+	r.lock()
+	r.publish()
+	for id, order := range r.orders {
+		if r.dispatched(id) {
+			all = append(all, order.Order)
+		}
+	}
+	r.unlock()
+	slices.SortFunc(all, blocker.Compare)
+	return all
+}
+
 func (r *Registry) replaceOrders() {
 	r.publish()
 	var all []dispatch.Order

@@ -249,6 +249,9 @@ func (r *Registry) outcomeEvents(ids []string) (events []store.Event) {
 			turns[turn{store.BlockerFailed, is.Blocker, is.Reason}]++
 		case was.State != "":
 			turns[turn{store.BlockerRecovered, is.Blocker, ""}]++
+		case isMitigation && m.Head.Client.Party.CallHome:
+			// It goes into a thing's history, whose readers need not know the blockers.
+			events = append(events, m.events(store.MitigationStarted, "is in force")...)
 		case isMitigation:
 			events = append(events, m.events(store.MitigationStarted, "is in force on "+is.Blocker)...)
 		}

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mudroom/mudroom/acl"
@@ -56,6 +57,8 @@ func mitigationOf(m dots.Mitigation) Mitigation {
 // nothing about other things, nor a blocker's error, which can name its address.
 func blockOf(m dots.Mitigation) Mitigation {
 	all := mitigationOf(m)
+	// What follows a colon may name another thing's address.
+	all.Reason, _, _ = strings.Cut(all.Reason, ": ")
 	if m.Status == dots.StatusBeyondCapability {
 		all.Reason = "no blocker enforces it"
 	} else if m.Status == dots.StatusWindingDown {
@@ -161,6 +164,10 @@ func (v *View) Blocks() func(acl.MAC) []Mitigation {
 		for _, i := range slices.Sorted(maps.Keys(hits[mac])) {
 			if h := hits[mac][i]; s.seesBlock(h.thing, all[i].ID) {
 				block := blockOf(all[i])
+				if len(h.hosts) == 0 && !all[i].Start.IsZero() {
+					// The request may be in force against other things.
+					block.Status, block.Reason = dots.StatusBeyondCapability.String(), "this thing has left the address, and has no other that is known"
+				}
 				if admits(s.addressed, h.thing) {
 					block.Hosts = texts(h.hosts, netip.Prefix.String)
 				}

@@ -2,6 +2,7 @@ package gate
 
 import (
 	"fmt"
+	"math/bits"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -59,8 +60,18 @@ func matchText(e dots.Entry) string {
 		" from " + either("", texts(m.Sources, netip.Prefix.String), "anywhere") + ranges(" port ", m.SourcePorts) +
 		" to " + either("", texts(m.Destinations, netip.Prefix.String), own) + ranges(" port ", m.DestinationPorts) +
 		ranges(", length ", m.Length) + ranges(", UDP length ", m.UDPLength) + ranges(", ICMP type ", m.ICMPTypes) + ranges(", ICMP code ", m.ICMPCodes) +
-		bitsText("fragment bits", m.Fragment, "df", "isf", "ff", "lf") +
-		bitsText("TCP flags", m.TCPFlags, "fin", "syn", "rst", "psh", "ack", "urg", "ece", "cwr")
+		fragmentText(m.Fragment) +
+		bitsText("TCP flag", m.TCPFlags, "fin", "syn", "rst", "psh", "ack", "urg", "ece", "cwr")
+}
+
+func fragmentText(test *filter.Bits) string {
+	switch {
+	case test == nil || test.Mask != filter.IsFragment:
+		return bitsText("fragment bit", test, "df", "isf", "ff", "lf")
+	case test.Not:
+		return ", no fragments"
+	}
+	return ", only fragments"
 }
 
 // bitsText takes the names of the lowest bits.
@@ -78,7 +89,11 @@ func bitsText(label string, test *filter.Bits, names ...string) string {
 		set = append(set, fmt.Sprintf("%#x", rest))
 	}
 	var quantity string
-	switch {
+	switch single := bits.OnesCount16(test.Mask) == 1; {
+	case single && test.Not:
+		return fmt.Sprintf(", without the %s %s", label, set[0])
+	case single:
+		return fmt.Sprintf(", with the %s %s", label, set[0])
 	case test.Any && test.Not:
 		quantity = "none"
 	case test.Any:
@@ -88,5 +103,5 @@ func bitsText(label string, test *filter.Bits, names ...string) string {
 	default:
 		quantity = "all"
 	}
-	return fmt.Sprintf(", %s of the %s %s", quantity, label, strings.Join(set, " "))
+	return fmt.Sprintf(", %s of the %ss %s", quantity, label, strings.Join(set, " "))
 }

@@ -62,22 +62,22 @@ func (v *View) AuditCached(ctx context.Context) (*audit.Report, error) {
 }
 
 // Explain judges a packet as if unreadable things were absent.
-func (v *View) Explain(ctx context.Context, q explain.Question) (service.Explanation, error) {
+func (v *View) Explain(ctx context.Context, q explain.Question) (Explanation, error) {
 	if err := v.reporting(OpExplain); err != nil {
-		return service.Explanation{}, err
+		return Explanation{}, err
 	}
-	return v.reports().Explain(ctx, q, v.reportable())
+	return v.withFilters(v.reports().Explain(ctx, q, v.reportable()))
 }
 
 // ExplainViolation says why a flow was blocked.
-func (v *View) ExplainViolation(blocked store.Violation) (service.Explanation, error) {
+func (v *View) ExplainViolation(blocked store.Violation) (Explanation, error) {
 	if err := v.reporting(OpExplain); err != nil {
-		return service.Explanation{}, err
+		return Explanation{}, err
 	}
 	if !v.mayAskAbout(blocked.MAC) {
-		return service.Explanation{}, noThing(blocked.MAC)
+		return Explanation{}, noThing(blocked.MAC)
 	}
-	return v.reports().ExplainViolation(blocked, v.reportable())
+	return v.withFilters(v.reports().ExplainViolation(blocked, v.reportable()))
 }
 
 // DeviceRules returns a thing's rules, or none if its model is unreadable.

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -35,8 +36,46 @@ func TestDOTSStopsAStreamUntilItIsWithdrawn(t *testing.T) {
 	s.awaitMitigating(signalPort, 2)
 	s.stops(s.udp(s.elsewhere, s.laptop, 5001))
 	s.Await("the drops to be counted", func() bool { return s.status(signalPort, 2).Packets == "2" })
+	s.shows("/api/v1/dots/mitigations?status=mitigating", `"dropped_packets":2,`, `"dropped_bytes":86}`)
+	s.shows("/restconf/data/mudroom:dots", `"status":"mitigating"`, `"dropped-packets":"2"`, `"dropped-bytes":"86"`)
+	s.shows("/dots?show=enforced", ">mitigating<", ">2 packets<")
+	s.shows("/metrics", `mudroom_dots_mitigations{status="mitigating"} 1`+"\n", "mudroom_dots_dropped_packets 2\n", "mudroom_dots_dropped_bytes 86\n")
+	s.shows("/api/v1/explain?protocol=udp&source=192.0.2.1&destination="+s.laptop.addresses[0].String()+":5001", "(mitigating) may drop this packet")
 	s.mitigate(signalPort, 2, s.laptop, 5001, 1, "2.04")
 	s.passes(s.udp(s.elsewhere, s.laptop, 5001))
+}
+
+// shows wants texts in what the service answers to an administrator.
+func (s *dotsScene) shows(path string, texts ...string) {
+	s.t.Helper()
+	_, answer, err := s.service.Request(http.MethodGet, path, "")
+	s.check(err)
+	for _, text := range texts {
+		if !strings.Contains(answer, text) {
+			s.t.Errorf("%s lacks %q:\n%s", path, text, answer)
+		}
+	}
+}
+
+func TestDOTSSparesTheServicesOwnPorts(t *testing.T) {
+	s := newDOTSScene(t)
+	own := s.gateway.addresses[0]
+	s.Write("radius.secret", "0123456789abcdef0123456789abcdef")
+	s.serve(fmt.Sprintf(`radius: {listen: "%[1]s:1812", accounting: "%[1]s:1813", clients: {network: 127.0.0.1, secret-file: radius.secret}}
+push: {syslog: %[1]s}
+watch: {relays: [10.20.4.2], relay-listen: %[1]s}
+`, own)+dotsDoors+dotsSOC+kernelOnly, "--listen 0.0.0.0:8520 --behind-proxy")
+	// A port is spared for both protocols, so the test listens by the one that the service leaves free.
+	tcp := func(port uint16) []attempt { return s.tcp(s.laptop, s.gateway, port)[:1] }
+	s.passes(tcp(1814))
+	s.putACL("all", fmt.Sprintf(`{"name": "all", "matches": {"ipv4": {"destination-ipv4-network": "%s/32"}}, "actions": {"forwarding": "drop"}}`, own))
+	s.comesToBlock(tcp(1814))
+	s.passes(tcp(1812), tcp(1813), tcp(67), s.udp(s.laptop, s.gateway, 8520)[:1])
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	syslog, err := s.laptop.dial(ctx, "tcp", own.String()+":514")
+	s.check(err)
+	syslog.Close()
 }
 
 func TestDOTSOutlastsTheServiceAndEndsWithoutIt(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -99,6 +100,12 @@ func TestDOTSCallHomeSilencesOneThingBehindNAT(t *testing.T) {
 	}
 	s.stops(attack.any(), s.udp(s.lamp, s.elsewhere, 54)[:1])
 	s.passes(innocent.whole(), s.udp(s.lamp, s.cloud, 53)[:1])
+	s.shows("/things/"+s.lamp.mac, "Reported as attacking", ">mitigating<")
+	s.shows("/api/v1/dots/mitigations?mac="+s.dimmer.mac, `"mitigations":[]`)
+	s.Await("the start to be in the thing's history, without the blocker's name", func() bool {
+		_, answer, _ := s.service.Request(http.MethodGet, "/api/v1/events?mac="+s.lamp.mac, "")
+		return strings.Contains(answer, `is in force"`)
+	})
 
 	provider.Want("2.02", codes.DELETE, path, "")
 	s.passes(attack.whole())

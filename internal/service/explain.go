@@ -24,6 +24,8 @@ const remedyLife = 7 * 24 * time.Hour
 type Explanation struct {
 	// Verdict is permit or deny. Text is what mudroom explain prints.
 	Verdict, Text, Warnings string
+	// Packet is the one that was judged.
+	Packet explain.Packet
 	// Things are those whose policies were asked.
 	Things []acl.MAC
 	// Remedy is a draft of the narrowest site rule that makes the first thing that
@@ -89,7 +91,7 @@ func (s Reports) judge(p explain.Packet, established bool, v Visible) Explanatio
 	result := s.snapshotOf(slices.DeleteFunc(things, func(d *store.Device) bool { return !v.shows(d) }))
 	j := explain.NewJudge(result)
 	p, verdict := j.Answer(p, established)
-	e := Explanation{Verdict: verdict.Action.String(), Text: j.Text(p, verdict), Warnings: j.Report.Text(result.Site.Path, false)}
+	e := Explanation{Packet: p, Verdict: verdict.Action.String(), Text: j.Text(p, verdict), Warnings: j.Report.Text(result.Site.Path, false)}
 	if v != nil {
 		e.Warnings += "note: a thing that you may not read counts as an unknown host\n"
 	}

@@ -199,7 +199,7 @@ func (s *Service) start(ctx context.Context, in *inputs) (err error) {
 	s.run(s.lead(s.tendAdditions))
 
 	if s.nftables == nil && s.grants == nil && !fleet.Pushes(in.site) {
-		c.Log.Warn("enforcing nothing, since the site names no enforcer; to enforce, add to the site file: enforcers: [nftables]")
+		c.Log.Warn("enforcing no MUD policy, since the site names no enforcer; to enforce, add to the site file: enforcers: [nftables]")
 	} else if in.site.Mode == site.Monitor {
 		c.Log.Warn("the mode is monitor, so what policies deny is reported and not dropped")
 	}

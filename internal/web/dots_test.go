@@ -137,3 +137,34 @@ func (a attack) browse(t *testing.T, b *testbrowser.Browser) {
 		b.See("#thing-events", "was approved")
 	})
 }
+
+func TestWhyNamesTheDOTSRulesThatFit(t *testing.T) {
+	t.Parallel()
+	a := newAttack(t)
+	ask := func(user, peer, port string) string {
+		return a.get(t, user, attackerPath+"/why?protocol=udp&peer="+peer+"&port="+port).want(t, http.StatusOK).body
+	}
+	want := func(page string, texts ...string) {
+		t.Helper()
+		for _, text := range texts {
+			if text, absent := strings.CutPrefix(text, "!"); strings.Contains(page, text) == absent {
+				t.Errorf("%q is to be absent: %t, in %s", text, absent, page)
+			}
+		}
+	}
+	const unread = "that you may not read can also drop it"
+	want(ask("otto", "10.20.1.5", "53"), "/dots/mitigations/"+a.customers, "may drop this packet", "Apart from DOTS", "!"+unread, "!"+a.acl)
+	want(ask("otto", "10.20.1.5", "54"), "!DOTS")
+	want(ask("lena", "10.20.1.5", "53"), unread, "!"+a.customers)
+
+	want(ask("otto", "203.0.113.9", "80"), "!DOTS")
+	a.post(t, "otto", "/dots/approve", "id", a.providers).want(t, http.StatusSeeOther)
+	want(ask("lena", "203.0.113.9", "80"), "/dots/mitigations/"+a.providers)
+
+	_, _, err := a.service.PutDevice(t.Context(), "test", identity.Entry{
+		MAC: acl.MAC{2, 0, 0, 0, 0, 1}, Addresses: []netip.Addr{netip.MustParseAddr("10.20.1.11")}, Labels: map[string]string{"building": "Library"},
+	})
+	must(t, err)
+	want(ask("otto", "192.0.2.7", "123"), "/dots/acls/"+a.acl, "may drop the replies")
+	want(ask("lena", "192.0.2.7", "123"), unread, "!"+a.acl)
+}

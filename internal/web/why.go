@@ -17,7 +17,6 @@ import (
 	"github.com/mudroom/mudroom/internal/explain"
 	"github.com/mudroom/mudroom/internal/gate"
 	"github.com/mudroom/mudroom/internal/nacm"
-	"github.com/mudroom/mudroom/internal/service"
 	"github.com/mudroom/mudroom/internal/store"
 	"github.com/mudroom/mudroom/internal/violations"
 )
@@ -51,7 +50,7 @@ type whyPage struct {
 	thingHead
 	// Seen is the violation that is asked about, or nil for a packet that the user described.
 	Seen      *violationRow
-	Answer    *service.Explanation
+	Answer    *gate.Explanation
 	MayPermit bool
 }
 
@@ -79,7 +78,7 @@ func (r *request) judge() (whyPage, error) {
 		return whyPage{}, statusError{http.StatusForbidden, "you may not run explain; ask an administrator for that right"}
 	}
 	p := whyPage{thingHead: head, MayPermit: r.view.May(nacm.Create, access.Path("site-rules", "rule"))}
-	var answer service.Explanation
+	var answer gate.Explanation
 	switch {
 	case r.form.Get("flow") != "":
 		if p.Seen, err = r.violation(head); err != nil {
