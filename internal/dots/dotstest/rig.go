@@ -80,7 +80,8 @@ func New(tb testing.TB, settings *site.DOTS) *Rig {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(r.Registry.Close)
-	r.run(func(ctx context.Context) error { return r.Store.Lead(ctx, r.Registry.Lead) })
+	lead := r.Registry.Lead // A test may put a registry of its own in the rig.
+	r.run(func(ctx context.Context) error { return r.Store.Lead(ctx, lead) })
 	return r
 }
 

@@ -1,6 +1,7 @@
 package transport_test
 
 import (
+	"context"
 	"fmt"
 	"os/exec"
 	"testing"
@@ -28,7 +29,9 @@ func TestLibcoapReachesUs(t *testing.T) {
 			scheme, peer string
 			flags        []string
 		}{{"coaps", "soc", certified}, {"coaps+tcp", "soc", certified}, {"coaps", "probe", []string{"-u", "probe", "-k", secret}}} {
-			client := exec.CommandContext(t.Context(), program, append(c.flags, fmt.Sprintf("%s://%s/x", c.scheme, listener.Addr()))...)
+			ctx, stop := context.WithCancel(t.Context())
+			defer stop()
+			client := exec.CommandContext(ctx, program, append(c.flags, fmt.Sprintf("%s://%s/x", c.scheme, listener.Addr()))...)
 			ended := make(chan string)
 			go func() {
 				output, _ := client.CombinedOutput()
@@ -45,7 +48,7 @@ func TestLibcoapReachesUs(t *testing.T) {
 			select {
 			case peer := <-peers:
 				want(t, peer, c.peer+" <nil>")
-				_ = client.Process.Kill() // it may have ended by itself
+				stop()
 				<-ended
 			case output := <-ended:
 				t.Fatalf("%s over %s with %s: %s", c.peer, c.scheme, kind, output)
