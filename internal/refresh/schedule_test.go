@@ -3,6 +3,7 @@ package refresh
 import (
 	"crypto/x509"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -181,7 +182,7 @@ func TestLimitsOnNumberAndSize(t *testing.T) {
 	r.wantMany("https://invented%d.example/x.json", 30)
 	stored(1 + 4)
 	// A query makes endless URLs of one good file.
-	last := r.wantMany(lampURL+"?%d", 30)
+	r.wantMany(lampURL+"?%d", 30)
 	stored(4 + 10)
 	if stats := r.Stats(); stats.Limited != 26+21 {
 		t.Errorf("got %+v", stats)
@@ -192,7 +193,10 @@ func TestLimitsOnNumberAndSize(t *testing.T) {
 	})
 	r.expectEvents(store.LimitReached, 1)
 	r.expect(r.offer(ports(1)), ports(1))
-	r.Want(last, true)
+	// URLs that are due at the same time are let in in any order.
+	models := r.List()
+	keptOut := slices.IndexFunc(models, func(m Model) bool { return m.Limited != "" && strings.HasPrefix(m.URL.String(), lampURL) })
+	r.Want(models[keptOut].URL, true)
 	stored(4 + 11)
 
 	big := parseURL("https://other.example/big.json")
