@@ -59,9 +59,10 @@ func blockOf(m dots.Mitigation) Mitigation {
 	all := mitigationOf(m)
 	// What follows a colon may name another thing's address.
 	all.Reason, _, _ = strings.Cut(all.Reason, ": ")
-	if m.Status == dots.StatusBeyondCapability {
+	switch m.Status {
+	case dots.StatusBeyondCapability:
 		all.Reason = "no blocker enforces it"
-	} else if m.Status == dots.StatusWindingDown {
+	case dots.StatusWindingDown:
 		all.Reason = "its client withdrew it"
 	}
 	return Mitigation{
