@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -16,6 +14,7 @@ import (
 	"github.com/mudroom/mudroom/internal/dots/client"
 	"github.com/mudroom/mudroom/internal/dots/transport"
 	"github.com/mudroom/mudroom/internal/names"
+	"github.com/mudroom/mudroom/internal/pipeline"
 	"github.com/mudroom/mudroom/internal/site"
 )
 
@@ -145,9 +144,12 @@ func (f *upstreamFlags) withUpstream(run func(context.Context, upstream) error) 
 		if err != nil {
 			return err
 		}
-		if server.Lookup, err = hostsFirst(s.Hosts); err != nil {
-			return err
+		hosts, err := names.ReadHosts(s.Hosts)
+		if err != nil {
+			return fmt.Errorf("hosts: %w", err)
 		}
+		// An attack may have cut off DNS.
+		server.Lookup = pipeline.Network{}.HostsFirst(hosts)
 		c, err := client.New(client.Config{Server: server, CUID: f.cuid, Now: time.Now, Note: func(text string) { say(cmd.ErrOrStderr(), "%s", text) }})
 		if err != nil {
 			return usageError{err}
@@ -157,21 +159,4 @@ func (f *upstreamFlags) withUpstream(run func(context.Context, upstream) error) 
 		defer cancel()
 		return run(ctx, upstream{c, cmd.OutOrStdout(), cmd.ErrOrStderr(), f.json})
 	}
-}
-
-// hostsFirst asks the site's hosts file before DNS, which an attack may have cut off.
-func hostsFirst(path string) (func(context.Context, string) ([]netip.Addr, error), error) {
-	if path == "" {
-		return nil, nil
-	}
-	hosts, err := names.ReadHosts(path)
-	if err != nil {
-		return nil, fmt.Errorf("hosts: %w", err)
-	}
-	return func(ctx context.Context, host string) ([]netip.Addr, error) {
-		if addresses, ok := hosts.Lookup(host); ok {
-			return addresses, nil
-		}
-		return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	}, nil
 }

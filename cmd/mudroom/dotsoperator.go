@@ -136,15 +136,9 @@ func dotsDecisionCommand(cmd *cobra.Command) *cobra.Command {
 func (s *sheet) mitigations(all ...wire.Mitigation) {
 	rows := [][]string{{"ID", "ASKED BY", "STATUS", "FROM", "TO", "BLOCKER", "DROPPED", "ENDS", "REASON"}}
 	for _, m := range all {
-		status, to, dropped := m.Status, strings.Join(m.Targets, ","), ""
+		status, to, dropped := m.Status, trafficText(m.Targets, m.Protocols, m.Ports), ""
 		if m.Waiting {
 			status = "waiting"
-		}
-		if len(m.Protocols) > 0 {
-			to += " " + strings.Join(m.Protocols, ",")
-		}
-		if len(m.Ports) > 0 {
-			to += " port " + strings.Join(m.Ports, ",")
 		}
 		if m.DroppedPackets != nil {
 			dropped = strconv.FormatUint(*m.DroppedPackets, 10)

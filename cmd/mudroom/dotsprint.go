@@ -89,13 +89,15 @@ func (m upstreamMitigation) left() string {
 	return (time.Duration(*m.Lifetime) * time.Second).String()
 }
 
-func (m upstreamMitigation) traffic() string {
-	text := strings.Join(m.Targets, ",")
-	if m.Protocols != nil {
-		text += " " + strings.Join(m.Protocols, ",")
+func (m upstreamMitigation) traffic() string { return trafficText(m.Targets, m.Protocols, m.Ports) }
+
+func trafficText(targets, protocols, ports []string) string {
+	text := strings.Join(targets, ",")
+	if len(protocols) > 0 {
+		text += " " + strings.Join(protocols, ",")
 	}
-	if m.Ports != nil {
-		text += " port " + strings.Join(m.Ports, ",")
+	if len(ports) > 0 {
+		text += " port " + strings.Join(ports, ",")
 	}
 	return text
 }

@@ -50,31 +50,22 @@ func (b *batch) renewTable(t table) {
 	}
 }
 
-func (b *batch) addChain(c chain) {
-	b.about(c.table, unix.NFT_MSG_NEWCHAIN, create)
-	b.PutName(unix.NFTA_CHAIN_NAME, c.name)
-	if c.hooked {
-		hook := b.Nest(unix.NFTA_CHAIN_HOOK)
-		// The bridge family's forward hook has the same number.
-		b.PutNumber(unix.NFTA_HOOK_HOOKNUM, unix.NF_INET_FORWARD)
-		b.PutNumber(unix.NFTA_HOOK_PRIORITY, c.priority())
-		b.Shut(hook)
-		b.PutNumber(unix.NFTA_CHAIN_POLICY, verdictAccept)
-		b.PutName(unix.NFTA_CHAIN_TYPE, string(nft.ChainTypeFilter))
-	}
-	b.End()
-}
+func (b *batch) addChain(c chain) { b.AddChain(byte(c.table), tableName, c.name, c.hook()) }
 
-// priority is the one that nft calls "filter", or the next.
-func (c chain) priority() uint32 {
-	var priority int32
+// hook has the priority that nft calls "filter", or the next.
+func (c chain) hook() nfnetlink.Hook {
+	if !c.hooked {
+		return nfnetlink.Hook{}
+	}
+	// The bridge family's forward hook has the same number.
+	hook := nfnetlink.Hook{Number: unix.NF_INET_FORWARD, Policy: verdictAccept}
 	if c.table == bridge {
-		priority = -200
+		hook.Priority = -200
 	}
 	if c.late {
-		priority++
+		hook.Priority++
 	}
-	return uint32(priority)
+	return hook
 }
 
 func (b *batch) flushChain(c chain) {
@@ -91,10 +82,7 @@ func (b *batch) deleteChain(c chain) {
 
 func (b *batch) addRules(c chain) {
 	for _, r := range c.rules {
-		b.about(c.table, unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND)
-		b.PutName(unix.NFTA_RULE_CHAIN, c.name)
-		b.Bytes = append(b.Bytes, r...)
-		b.End()
+		b.AddRule(byte(c.table), tableName, c.name, string(r))
 	}
 }
 

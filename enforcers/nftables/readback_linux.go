@@ -22,8 +22,7 @@ const maxDriftLines = 20
 type summary struct {
 	count int
 	sum   uint64
-	// hook is a chain's hook, priority and policy.
-	hook [3]uint32
+	hook  nfnetlink.Hook
 }
 
 // object is a chain or a set.
@@ -61,18 +60,13 @@ func readBack(ctx context.Context, kernel *nfnetlink.Socket, d *desired) (drift 
 	seed := maphash.MakeSeed()
 	want, got := survey{seed, map[object]*summary{}}, survey{seed, map[object]*summary{}}
 	for _, t := range tables() {
-		var m nfnetlink.Message
-		m.About(byte(t), tableName, unix.NFT_MSG_GETTABLE, 0)
-		m.End()
-		err := kernel.Exchange(m.Bytes, func(body []byte) {
-			if nfnetlink.Number(nfnetlink.Find(body[nfnetlink.HeaderSize:], unix.NFTA_TABLE_FLAGS))&unix.NFT_TABLE_F_DORMANT != 0 {
-				drift = append(drift, fmt.Sprintf("table %s is dormant", t))
-			}
-		})
-		if errors.Is(err, unix.ENOENT) {
-			drift = append(drift, fmt.Sprintf("table %s is missing", t))
-		} else if err != nil {
+		switch present, dormant, err := kernel.Table(byte(t), tableName); {
+		case err != nil:
 			return nil, err
+		case !present:
+			drift = append(drift, fmt.Sprintf("table %s is missing", t))
+		case dormant:
+			drift = append(drift, fmt.Sprintf("table %s is dormant", t))
 		}
 	}
 	if len(drift) > 0 {
@@ -89,9 +83,7 @@ func (s survey) expect(d *desired) {
 	for group := range d.chains() {
 		for _, c := range group {
 			to := s.declare(chainObject(c.table, c.name))
-			if c.hooked {
-				to.hook = [...]uint32{unix.NF_INET_FORWARD, c.priority(), verdictAccept}
-			}
+			to.hook = c.hook()
 			for _, r := range c.rules {
 				s.addRule(to, nfnetlink.Find([]byte(r), unix.NFTA_RULE_EXPRESSIONS))
 			}
@@ -111,11 +103,7 @@ func (s survey) read(ctx context.Context, kernel *nfnetlink.Socket) error {
 				s.declare(object{t, "set", nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_SET_NAME))})
 			}),
 			kernel.Dump(byte(t), tableName, unix.NFT_MSG_GETCHAIN, "", func(attrs []byte) {
-				s.declare(chainObject(t, nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_CHAIN_NAME)))).hook = [...]uint32{
-					nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_HOOKNUM)),
-					nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_PRIORITY)),
-					nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_CHAIN_POLICY)),
-				}
+				s.declare(chainObject(t, nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_CHAIN_NAME)))).hook = nfnetlink.HookOf(attrs)
 			}),
 			kernel.Dump(byte(t), tableName, unix.NFT_MSG_GETRULE, "", func(attrs []byte) {
 				if to := s.objects[chainObject(t, nfnetlink.Text(nfnetlink.Find(attrs, unix.NFTA_RULE_CHAIN)))]; to != nil {

@@ -89,6 +89,16 @@ func (b Bell) Loop(ctx context.Context, step func() time.Duration) {
 	}
 }
 
+// Sleep waits, or returns ctx's error as soon as that ends.
+func Sleep(ctx context.Context, wait time.Duration) error {
+	select {
+	case <-time.After(wait):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
 type order[K comparable] []*item[K]
 
 func (o order[K]) Len() int           { return len(o) }

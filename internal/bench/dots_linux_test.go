@@ -2,10 +2,8 @@ package bench
 
 import (
 	"bytes"
-	"context"
 	"encoding/binary"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"testing"
@@ -61,14 +59,7 @@ func newMitigator(tb testing.TB, active int) *mitigator {
 
 	var err error
 	m.session, err = transport.Dial(tb.Context(), transport.DialConfig{
-		Address: "127.0.0.1", Network: "udp", Credentials: pki.Credentials("soc.campus.example"),
-		Dial: func(ctx context.Context, network, address string) (conn net.Conn, err error) {
-			err = host.Do(func() (err error) {
-				conn, err = new(net.Dialer).DialContext(ctx, network, address)
-				return err
-			})
-			return conn, err
-		},
+		Address: "127.0.0.1", Network: "udp", Credentials: pki.Credentials("soc.campus.example"), Dial: host.Dial,
 	})
 	check(tb, err)
 	tb.Cleanup(func() { m.session.Close() })

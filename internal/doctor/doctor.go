@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/mudroom/mudroom/internal/rollout"
 	"github.com/mudroom/mudroom/internal/site"
 )
@@ -88,6 +90,24 @@ type sheet struct {
 	*Config
 	area   string
 	checks []Check
+}
+
+// checkEach checks up to limit items at once, and adds the results in the items' order.
+func checkEach[T any](ctx context.Context, s *sheet, items []T, limit int, check func(context.Context, *sheet, T)) {
+	sheets := make([]sheet, len(items))
+	var checking errgroup.Group
+	checking.SetLimit(limit)
+	for i, item := range items {
+		sheets[i] = sheet{Config: s.Config, area: s.area}
+		checking.Go(func() error {
+			check(ctx, &sheets[i], item)
+			return nil
+		})
+	}
+	_ = checking.Wait() // Failures are on the sheets.
+	for _, one := range sheets {
+		s.checks = append(s.checks, one.checks...)
+	}
 }
 
 func (s *sheet) add(status Status, subject, message, mend string) {

@@ -6,7 +6,6 @@ import (
 	"crypto/x509"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/mudroom/mudroom/internal/dots/server"
@@ -33,16 +32,7 @@ func checkDOTS(ctx context.Context, s *sheet) {
 	if d.Redirect != nil {
 		s.add(Note, "redirect", "sends clients to "+d.Redirect.Server, "remove it when this server should take their requests")
 	}
-	sheets := make([]sheet, len(d.Blockers))
-	var probing sync.WaitGroup
-	for i, b := range d.Blockers {
-		sheets[i] = sheet{Config: s.Config, area: s.area}
-		probing.Go(func() { checkBlocker(ctx, &sheets[i], b) })
-	}
-	probing.Wait()
-	for _, one := range sheets {
-		s.checks = append(s.checks, one.checks...)
-	}
+	checkEach(ctx, s, d.Blockers, len(d.Blockers), checkBlocker)
 }
 
 // dialled returns how Mudroom proves itself to each peer and daemon, and they to it.

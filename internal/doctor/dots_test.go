@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mudroom/mudroom/internal/dots/transport/transporttest"
 	"github.com/mudroom/mudroom/internal/testpki"
 )
 
@@ -33,7 +32,7 @@ func TestDOTSFiles(t *testing.T) {
 
 	r.write("ca.pem", ca.PEM())
 	r.write("soc.psk", []byte("0123456789abcdef\n"))
-	named := transporttest.Hosts("dots.campus.example")
+	named := testpki.Hosts("dots.campus.example")
 	issue(named)
 	r.wantIn(r.want(site), "ok signal 127.0.0.1:0*ok data 127.0.0.1:0*note soc: has no blocker")
 

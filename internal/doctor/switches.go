@@ -11,8 +11,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/mudroom/mudroom/internal/push"
 	"github.com/mudroom/mudroom/internal/report"
 	"github.com/mudroom/mudroom/internal/site"
@@ -34,20 +32,7 @@ func pushedTo(at *site.Site) (switches []site.Switch) {
 
 func checkSwitches(ctx context.Context, s *sheet) {
 	switches := pushedTo(s.Site)
-	sheets := make([]sheet, len(switches))
-	var visiting errgroup.Group
-	visiting.SetLimit(s.Site.Push.WithDefaults().Parallel)
-	for i, listed := range switches {
-		sheets[i] = sheet{Config: s.Config, area: s.area}
-		visiting.Go(func() error {
-			checkSwitch(ctx, &sheets[i], listed)
-			return nil
-		})
-	}
-	_ = visiting.Wait() // Failures are on the sheets.
-	for _, one := range sheets {
-		s.checks = append(s.checks, one.checks...)
-	}
+	checkEach(ctx, s, switches, s.Site.Push.WithDefaults().Parallel, checkSwitch)
 	if s.Offline && len(switches) > 0 {
 		s.add(Skipped, report.Count(len(switches), "switch", "switches"), "--offline logs in to none", "")
 	}

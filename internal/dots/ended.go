@@ -6,5 +6,5 @@ func (r *Registry) HasEnded(id string) bool {
 	r.lock()
 	defer r.unlock()
 	m, ok := r.live[id].(*mitigation)
-	return ok && m.Phase.over() && m.Phase != barred
+	return ok && m.Phase.final()
 }

@@ -255,7 +255,7 @@ func (r *Registry) publish() {
 	}
 	for key := range r.staleClients {
 		for watcher := range r.watchers[key] {
-			agenda.Bell(watcher).Ring()
+			watcher.Ring()
 		}
 		delete(r.staleClients, key)
 	}

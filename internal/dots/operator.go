@@ -48,7 +48,7 @@ func (r *Registry) Revoke(ctx context.Context, actor, id, reason string) error {
 			p.delete(old)
 			p.logFilters(old.Head.Client, "the ACL %q was deleted by an operator%s", old.ACL.Name, reason)
 		case *mitigation:
-			if old.Phase.over() && old.Phase != barred {
+			if old.Phase.final() {
 				return nil
 			}
 			kind, verb := store.MitigationEnded, "withdrawn"

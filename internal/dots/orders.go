@@ -45,7 +45,7 @@ func (m *mitigation) addresses() (all []netip.Prefix) {
 	for _, part := range m.parts() {
 		all = append(all, part.Destinations...)
 	}
-	return outermost(all)
+	return filter.Outermost(all)
 }
 
 // rules returns rules that drop, or that redirect if there is a VRF.
@@ -93,10 +93,10 @@ func byHeader(match filter.Match) (matches []filter.Match) {
 	ported, icmp := other, other
 	ported.SourcePorts, ported.DestinationPorts, icmp.ICMPTypes = match.SourcePorts, match.DestinationPorts, match.ICMPTypes
 	for _, protocol := range match.Protocols {
-		switch protocol {
-		case filter.TCP, filter.UDP, filter.DCCP, filter.SCTP:
+		switch {
+		case slices.Contains(filter.PortProtocols(), protocol):
 			ported.Protocols = append(ported.Protocols, protocol)
-		case filter.ICMP, filter.ICMPv6:
+		case protocol == filter.ICMP, protocol == filter.ICMPv6:
 			icmp.Protocols = append(icmp.Protocols, protocol)
 		default:
 			other.Protocols = append(other.Protocols, protocol)
@@ -236,7 +236,7 @@ func (r *Registry) replaceOrders() {
 // Abilities returns what a customer's ACL blockers can do. With none, ACLs are
 // recorded and never enforced, and this is empty.
 func (r *Registry) Abilities(party Party) blocker.Abilities {
-	if customer := r.published.Load().customer(party); customer != nil && len(customer.ACLBlockers) > 0 {
+	if customer := r.Customer(party); customer != nil && len(customer.ACLBlockers) > 0 {
 		return r.config.Dispatcher.Abilities(blocker.ACL, customer.ACLBlockers)
 	}
 	return blocker.Abilities{}

@@ -42,10 +42,8 @@ func (m *mitigation) sameClient(other *mitigation) bool {
 
 // overlaps lets ports separate sources: behind NAT, they are different things.
 func (s Source) overlaps(other Source) bool {
-	portsMeet := len(s.Ports) == 0 || len(other.Ports) == 0 || slices.ContainsFunc(s.Ports, func(a filter.Range) bool {
-		return slices.ContainsFunc(other.Ports, func(b filter.Range) bool { return a.Low <= b.High && b.Low <= a.High })
-	})
-	return portsMeet && len(intersect(outermost(s.Prefixes), outermost(other.Prefixes))) > 0
+	portsMeet := filter.Match{SourcePorts: s.Ports}.Overlaps(filter.Match{SourcePorts: other.Ports})
+	return portsMeet && len(intersect(filter.Outermost(s.Prefixes), filter.Outermost(other.Prefixes))) > 0
 }
 
 // displaceOwn settles a new request against its client's others (RFC 9132 section 4.4.1).
@@ -58,7 +56,7 @@ func (r *Registry) displaceOwn(p *plan, h *holder, m *mitigation) error {
 			}
 			continue
 		}
-		if _, overlap := m.sharedWith(other); !overlap || other.Phase.over() && other.Phase != barred {
+		if _, overlap := m.sharedWith(other); !overlap || other.Phase.final() {
 			continue
 		}
 		switch sameTrigger := other.Request.Standby == m.Request.Standby; {

@@ -5,18 +5,7 @@ import (
 	"slices"
 )
 
-// outermost returns masked prefixes in order, without those that lie in another.
-func outermost(prefixes []netip.Prefix) []netip.Prefix {
-	var kept []netip.Prefix
-	for _, prefix := range slices.SortedFunc(slices.Values(prefixes), netip.Prefix.Compare) {
-		if len(kept) == 0 || !kept[len(kept)-1].Contains(prefix.Addr()) {
-			kept = append(kept, prefix)
-		}
-	}
-	return kept
-}
-
-// intersect returns what two results of outermost share.
+// intersect returns what two results of filter.Outermost share.
 func intersect(a, b []netip.Prefix) (shared []netip.Prefix) {
 	for len(a) > 0 && len(b) > 0 {
 		switch overlap := a[0].Overlaps(b[0]); {

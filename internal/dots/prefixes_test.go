@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+
+	"github.com/mudroom/mudroom/internal/dots/filter"
 )
 
 func TestPrefixArithmeticAgreesWithEachAddress(t *testing.T) {
@@ -27,7 +29,7 @@ func TestPrefixArithmeticAgreesWithEachAddress(t *testing.T) {
 	}
 	for range 2000 {
 		a, b := some(16), some(6)
-		shared, covered := intersect(outermost(a), outermost(b)), true
+		shared, covered := intersect(filter.Outermost(a), filter.Outermost(b)), true
 		for i := range 64 {
 			if in(shared, address(i)) != (in(a, address(i)) && in(b, address(i))) {
 				t.Fatalf("%v and %v share %v, which is wrong at %v", a, b, shared, address(i))

@@ -80,7 +80,10 @@ const (
 
 func (p phase) enforced() bool { return p == active || p == windingDown }
 
-func (p phase) over() bool { return p == withdrawn || p == revoked || p == barred }
+// final is over for good, whereas mended settings bring back what is barred.
+func (p phase) final() bool { return p == withdrawn || p == revoked }
+
+func (p phase) over() bool { return p.final() || p == barred }
 
 type mitigation struct {
 	Head    header  `json:"head"`

@@ -66,7 +66,7 @@ type Registry struct {
 	outcomes outcomes
 	// presences mirror the store, by the key of a client.
 	presences map[string]presence
-	watchers  map[string]map[chan struct{}]struct{}
+	watchers  map[string]map[agenda.Bell]struct{}
 	accepted  uint64
 	refused   map[Reason]uint64
 }
@@ -87,7 +87,7 @@ func Open(ctx context.Context, config Config) (*Registry, error) {
 		config: config, parties: partiesOf(config.Settings), index: newIndex(), turn: make(chan struct{}, 1),
 		counting:  countingBlockers(config.Dispatcher),
 		timerBell: agenda.NewBell(), sweepBell: agenda.NewBell(), outcomeBell: agenda.NewBell(),
-		rates: map[Party]*bucket{}, watchers: map[string]map[chan struct{}]struct{}{}, refused: map[Reason]uint64{},
+		rates: map[Party]*bucket{}, watchers: map[string]map[agenda.Bell]struct{}{}, refused: map[Reason]uint64{},
 	}
 	r.published.Store(r.parties)
 	var err error
@@ -159,6 +159,9 @@ func (r *Registry) warnOfBarred() {
 
 // Settings returns those in force.
 func (r *Registry) Settings() *site.DOTS { return r.published.Load().settings }
+
+// Customer returns a party's settings, or nil if it is no customer.
+func (r *Registry) Customer(party Party) *site.Customer { return r.published.Load().customer(party) }
 
 // lock ends what is due, so that nobody sees a record past its time.
 func (r *Registry) lock() {

@@ -161,7 +161,7 @@ func (r *Registry) makeRoom(p *plan, client Client) error {
 	var spare *mitigation
 	for _, h := range r.holders[client.Party] {
 		for _, m := range h.mitigations {
-			if (m.Phase == withdrawn || m.Phase == revoked || m.Phase == windingDown) && (spare == nil || m.End.Before(spare.End)) {
+			if (m.Phase.final() || m.Phase == windingDown) && (spare == nil || m.End.Before(spare.End)) {
 				spare = m
 			}
 		}

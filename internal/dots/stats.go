@@ -26,7 +26,7 @@ type Stats struct {
 
 // Stats returns the present numbers.
 func (r *Registry) Stats() Stats {
-	s := Stats{Mitigations: map[Status]int{}, CallHome: map[Status]int{}, ACLs: map[Status]int{}, Blockers: r.config.Dispatcher.Blockers()}
+	s := Stats{Mitigations: map[Status]int{}, CallHome: map[Status]int{}, ACLs: map[Status]int{}, Blockers: r.Blockers()}
 	r.lock()
 	defer r.unlock()
 	r.publish()
@@ -53,3 +53,6 @@ func (r *Registry) Stats() Stats {
 	}
 	return s
 }
+
+// Blockers returns that part of Stats, without a walk through every request.
+func (r *Registry) Blockers() []dispatch.Status { return r.config.Dispatcher.Blockers() }

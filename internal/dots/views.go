@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mudroom/mudroom/acl"
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 	"github.com/mudroom/mudroom/internal/dots/dispatch"
 	"github.com/mudroom/mudroom/internal/store"
@@ -192,11 +193,11 @@ func (r *Registry) holdersOf(client Client) []*holder {
 // comes, goes or changes, other than in its counters and what follows from them.
 // Changes that are not yet received count as one. Call stop when done.
 func (r *Registry) Watch(client Client) (changed <-chan struct{}, stop func()) {
-	key, watcher := client.Key(), make(chan struct{}, 1)
+	key, watcher := client.Key(), agenda.NewBell()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.watchers[key] == nil {
-		r.watchers[key] = map[chan struct{}]struct{}{}
+		r.watchers[key] = map[agenda.Bell]struct{}{}
 	}
 	r.watchers[key][watcher] = struct{}{}
 	return watcher, func() {

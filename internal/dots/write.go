@@ -34,7 +34,7 @@ func (p *plan) empty() bool { return len(p.puts)+len(p.deletes) == 0 }
 // end deletes a mitigation, and logs that unless its end is in the log already.
 func (p *plan) end(m *mitigation, why string) {
 	p.delete(m)
-	if !m.Phase.over() || m.Phase == barred {
+	if !m.Phase.final() {
 		p.log(store.MitigationEnded, m, "ended: "+why)
 	}
 }

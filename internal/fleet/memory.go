@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/identity"
 	"github.com/mudroom/mudroom/internal/rollout"
 	"github.com/mudroom/mudroom/internal/store"
@@ -74,14 +75,7 @@ func (f *Fleet) load(ctx context.Context) bool {
 			return err == nil
 		}
 		f.config.Log.Error("nothing is pushed until the rollout's state can be read", "error", err)
-		pause(ctx, storeRetry)
-	}
-}
-
-func pause(ctx context.Context, span time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(span):
+		_ = agenda.Sleep(ctx, storeRetry)
 	}
 }
 
@@ -176,11 +170,11 @@ func (f *Fleet) saveQuietly(ctx context.Context) time.Duration {
 		if !errors.Is(err, store.ErrNotLeader) {
 			f.config.Log.Warn("the rollout's state was not stored", "error", err)
 		}
-		pause(ctx, storeRetry)
+		_ = agenda.Sleep(ctx, storeRetry)
 		return 0
 	}
 	if f.config.Store.Shared() {
-		pause(ctx, reportPause)
+		_ = agenda.Sleep(ctx, reportPause)
 	}
 	return time.Hour
 }

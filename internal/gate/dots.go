@@ -69,7 +69,7 @@ func (v *View) DOTS() (DOTS, error) {
 		}
 		return unwell
 	}
-	for _, one := range server.Registry().Stats().Blockers {
+	for _, one := range server.Registry().Blockers() {
 		b := Blocker{one.Name, one.Type, state(one.Error == "", "ok", "failed"), one.Load, one.Capacity, s.scrub(one.Error)}
 		if v.visible(dotsEntry("blocker", "name", b.Name)) {
 			v.hideInBlocker(&b)

@@ -73,7 +73,7 @@ watch: {relays: [10.20.4.2], relay-listen: %[1]s}
 	s.passes(tcp(1812), tcp(1813), tcp(67), s.udp(s.laptop, s.gateway, 8520)[:1])
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	syslog, err := s.laptop.dial(ctx, "tcp", own.String()+":514")
+	syslog, err := s.laptop.Dial(ctx, "tcp", own.String()+":514")
 	s.check(err)
 	syslog.Close()
 }

@@ -1,9 +1,7 @@
 package integration
 
 import (
-	"context"
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"os"
@@ -27,17 +25,9 @@ func (s *dotsScene) credentials(name string) *transport.Credentials {
 	return must(transport.Load(transport.Files{Cert: in(name + ".pem"), Key: in(name + ".key"), CAs: []string{in("dots-ca.pem")}}, time.Now, nil))
 }
 
-func (a actor) dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
-	err = a.Do(func() (err error) {
-		conn, err = new(net.Dialer).DialContext(ctx, network, address)
-		return err
-	})
-	return conn, err
-}
-
 // session is one DTLS session of soc's.
 func (s *dotsScene) session() *dotstest.Client {
-	return dotstest.Dial(s.t, transport.DialConfig{Address: "127.0.0.1", Network: "udp", Credentials: s.credentials("soc"), Dial: s.gateway.dial})
+	return dotstest.Dial(s.t, transport.DialConfig{Address: "127.0.0.1", Network: "udp", Credentials: s.credentials("soc"), Dial: s.gateway.Dial})
 }
 
 // provider listens beyond the gateway. It returns the site's key for it, and a

@@ -36,7 +36,7 @@ neighbors: [{config: {neighbor-address: 192.0.2.10, peer-as: 65002}, timers: {co
 	s.gateway.Start(gobgpd+"$D/campus.yaml --tls --tls-cert-file $D/dots.pem --tls-key-file $D/dots.key --tls-client-ca-file $D/dots-ca.pem", "Peer Up")
 
 	conn := must(grpc.NewClient("passthrough:///127.0.0.1:50051", grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithContextDialer(func(ctx context.Context, address string) (net.Conn, error) { return s.cloud.dial(ctx, "tcp", address) })))
+		grpc.WithContextDialer(func(ctx context.Context, address string) (net.Conn, error) { return s.cloud.Dial(ctx, "tcp", address) })))
 	s.t.Cleanup(func() { conn.Close() })
 	return func(kind api.Family_Safi) (all []string) {
 		request := &api.ListPathRequest{TableType: api.TableType_TABLE_TYPE_GLOBAL, Family: &api.Family{Afi: api.Family_AFI_IP, Safi: kind}}

@@ -1,7 +1,9 @@
 package lab
 
 import (
+	"context"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -56,6 +58,15 @@ func (h *Host) IP(lines ...string) {
 func (h *Host) Sysctl(path, value string) {
 	h.lab.tb.Helper()
 	h.lab.check(h.Do(func() error { return os.WriteFile(filepath.Join("/proc/sys/net", path), []byte(value), 0) }))
+}
+
+// Dial connects from within the host, to an address and never a name.
+func (h *Host) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
+	err = h.Do(func() (err error) {
+		conn, err = new(net.Dialer).DialContext(ctx, network, address)
+		return err
+	})
+	return conn, err
 }
 
 // Do calls f within the host. Sockets that f opens stay there, whoever uses

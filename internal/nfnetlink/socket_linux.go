@@ -11,7 +11,7 @@ import (
 )
 
 // The library's connection is not used. It has every rule echoed and every
-// Message acknowledged, so that a large batch can fail after it has committed;
+// message acknowledged, so that a large batch can fail after it has committed;
 // it cannot ask for the generation; and it gathers a dump whole in memory.
 
 // Socket is a netlink socket for requests. The kernel answers within the system
@@ -58,7 +58,7 @@ func (s *Socket) GrowReadBuffer(size int) {
 func (s *Socket) File(name string) *os.File { return os.NewFile(uintptr(s.fd), name) }
 
 // Exchange sends messages and gives each answer to visit. It always reads the
-// Socket empty, so that no answer is taken for that to a later request.
+// socket empty, so that no answer is taken for that to a later request.
 func (s *Socket) Exchange(request []byte, visit func(body []byte)) error {
 	if err := unix.Sendto(s.fd, request, 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}); err != nil {
 		return err
@@ -123,6 +123,20 @@ func (s *Socket) Generation() (id uint32, err error) {
 	m.End()
 	err = s.Exchange(m.Bytes, func(body []byte) { id = Number(Find(body[HeaderSize:], unix.NFTA_GEN_ID)) })
 	return id, err
+}
+
+// Table reports whether a table is there, and whether it is switched off.
+func (s *Socket) Table(family byte, table string) (present, dormant bool, err error) {
+	var m Message
+	m.About(family, table, unix.NFT_MSG_GETTABLE, 0)
+	m.End()
+	err = s.Exchange(m.Bytes, func(body []byte) {
+		present, dormant = true, Number(Find(body[HeaderSize:], unix.NFTA_TABLE_FLAGS))&unix.NFT_TABLE_F_DORMANT != 0
+	})
+	if errors.Is(err, unix.ENOENT) {
+		return false, false, nil
+	}
+	return present, dormant, err
 }
 
 // Dump visits the objects of one kind in a table, the elements of one set, or the rules of one chain.

@@ -24,6 +24,19 @@ type Network struct {
 	Dial   func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
+// HostsFirst returns a lookup that asks a hosts file before this network.
+func (n Network) HostsFirst(hosts names.Hosts) func(context.Context, string) ([]netip.Addr, error) {
+	return func(ctx context.Context, host string) ([]netip.Addr, error) {
+		if addrs, ok := hosts.Lookup(host); ok {
+			return addrs, nil
+		}
+		if n.Lookup != nil {
+			return n.Lookup(ctx, host)
+		}
+		return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	}
+}
+
 // NewFetcher reads the files that the site's trust rests on, and returns its Fetcher.
 func NewFetcher(s *site.Site, hosts names.Hosts, offline bool, now func() time.Time) (*fetch.Fetcher, error) {
 	return Network{}.NewFetcher(s, hosts, offline, now)
@@ -39,15 +52,7 @@ func (n Network) NewFetcher(s *site.Site, hosts names.Hosts, offline bool, now f
 		AllowUnsigned: s.AllowUnsigned,
 		AllowNetworks: s.AllowNetworks,
 		Now:           now,
-		Lookup: func(ctx context.Context, host string) ([]netip.Addr, error) {
-			if addrs, ok := hosts.Lookup(host); ok {
-				return addrs, nil
-			}
-			if n.Lookup != nil {
-				return n.Lookup(ctx, host)
-			}
-			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-		},
+		Lookup:        n.HostsFirst(hosts),
 	}
 	if n.Dial != nil {
 		config.Dial = func(ctx context.Context, address netip.AddrPort) (net.Conn, error) {

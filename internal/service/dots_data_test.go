@@ -9,14 +9,13 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/mudroom/mudroom/internal/dots/transport/transporttest"
 	"github.com/mudroom/mudroom/internal/testpki"
 )
 
 func TestTheDOTSDataChannelAdmitsOnlyPresentCustomers(t *testing.T) {
 	r := newRig(t, "")
 	ca := testpki.NewCA(t, "DOTS CA")
-	own, soc := ca.NewSigner("dots", transporttest.Hosts("127.0.0.1")), ca.NewSigner("soc")
+	own, soc := ca.NewSigner("dots", testpki.Hosts("127.0.0.1")), ca.NewSigner("soc")
 	revoke := func(revoked ...*testpki.Identity) {
 		r.write("ca.crl", string(pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: ca.Revoke(revoked...).Raw})))
 	}

@@ -71,18 +71,23 @@ func (id *Identity) NewSigner(name string, options ...Option) *Identity {
 
 // NewServer returns a TLS certificate for host names and addresses.
 func (id *Identity) NewServer(hosts ...string) tls.Certificate {
-	server := id.NewSigner(hosts[0], func(server *Identity) {
-		for _, host := range hosts {
-			if ip := net.ParseIP(host); ip != nil {
-				server.Cert.IPAddresses = append(server.Cert.IPAddresses, ip)
-			} else {
-				server.Cert.DNSNames = append(server.Cert.DNSNames, host)
-			}
-		}
-	})
+	server := id.NewSigner(hosts[0], Hosts(hosts...))
 	pair, err := tls.X509KeyPair(server.PEM(), server.KeyPEM())
 	check(id.tb, err)
 	return pair
+}
+
+// Hosts makes a certificate good for host names and addresses.
+func Hosts(hosts ...string) Option {
+	return func(id *Identity) {
+		for _, host := range hosts {
+			if ip := net.ParseIP(host); ip != nil {
+				id.Cert.IPAddresses = append(id.Cert.IPAddresses, ip)
+			} else {
+				id.Cert.DNSNames = append(id.Cert.DNSNames, host)
+			}
+		}
+	}
 }
 
 func issue(tb TB, parent *Identity, name string, options []Option) *Identity {

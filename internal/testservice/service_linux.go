@@ -3,7 +3,6 @@ package testservice
 import (
 	"context"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -33,16 +32,9 @@ type Service struct {
 func New(tb testing.TB, l *lab.Lab, host *lab.Host, program, flags string) *Service {
 	host.Sysctl("netfilter/nf_conntrack_tcp_loose", "0")
 	host.Sysctl("bridge/bridge-nf-filter-vlan-tagged", "1")
-	dial := func(ctx context.Context, network, address string) (conn net.Conn, err error) {
-		err = host.Do(func() (err error) {
-			conn, err = new(net.Dialer).DialContext(ctx, network, address)
-			return err
-		})
-		return conn, err
-	}
 	s := &Service{
 		tb: tb, lab: l, host: host, program: program, flags: flags,
-		client: &http.Client{Timeout: time.Minute, Transport: &http.Transport{DialContext: dial, MaxIdleConnsPerHost: 32}},
+		client: &http.Client{Timeout: time.Minute, Transport: &http.Transport{DialContext: host.Dial, MaxIdleConnsPerHost: 32}},
 	}
 	log := l.Write("serve.log", "")
 	tb.Cleanup(func() {

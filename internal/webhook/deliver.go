@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/api/wire"
 	"github.com/mudroom/mudroom/internal/store"
 )
@@ -49,7 +50,7 @@ func (s *Sender) deliver(ctx context.Context, t *Target, e store.Event) error {
 			s.config.Log.Warn("a webhook failed; trying again", "webhook", t.name, "seq", e.Seq, "error", err)
 		}
 		s.retries.Add(1)
-		if err := sleep(ctx, s.config.FirstWait<<(attempt-1)); err != nil {
+		if err := agenda.Sleep(ctx, s.config.FirstWait<<(attempt-1)); err != nil {
 			return err
 		}
 	}
@@ -99,13 +100,4 @@ func withoutURL(err error) error {
 		return quoted.Err
 	}
 	return err
-}
-
-func sleep(ctx context.Context, wait time.Duration) error {
-	select {
-	case <-time.After(wait):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }

@@ -103,7 +103,7 @@ func (s *Sender) change(edit func()) {
 					return
 				}
 				s.config.Log.Warn("a webhook cannot read the log yet", "webhook", t.name, "error", err)
-				_ = sleep(ctx, time.Minute)
+				_ = agenda.Sleep(ctx, time.Minute)
 			}
 			s.follow(ctx, &t, after)
 		})
@@ -147,7 +147,7 @@ func (s *Sender) follow(ctx context.Context, t *Target, after int64) {
 		if gap, ok := errors.AsType[*store.GapError](err); ok {
 			s.dropped.Add(uint64(max(gap.Pruned-after, 0)))
 			after = min(max(after, gap.Pruned), gap.Head)
-		} else if sleep(ctx, time.Minute) != nil {
+		} else if agenda.Sleep(ctx, time.Minute) != nil {
 			return
 		}
 	}
@@ -166,7 +166,7 @@ func (s *Sender) keepPlace(ctx context.Context, t *Target) (note func(after int6
 				if s.save(ctx, t, after) == nil {
 					saved = after
 				}
-				_ = sleep(ctx, saveInterval)
+				_ = agenda.Sleep(ctx, saveInterval)
 			}
 			return time.Hour
 		})

@@ -110,7 +110,7 @@ func (t *translations) isAttack(f Flow) bool {
 	}
 	namesPorts, namesTypes := len(target.Ports)+len(source.Ports) > 0, len(source.ICMPTypes) > 0
 	switch {
-	case hasPorts(f.Protocol):
+	case slices.Contains(filter.PortProtocols(), f.Protocol):
 		return (namesPorts || !namesTypes) && (len(target.Ports) == 0 || inRanges(target.Ports, f.Peer.Port()))
 	case namesTypes:
 		// Where ports say which host is meant, a neighbour's ping must not add to that.
@@ -121,10 +121,6 @@ func (t *translations) isAttack(f Flow) bool {
 
 func inRanges(ranges filter.Ranges, n uint16) bool {
 	return slices.ContainsFunc(ranges, func(r filter.Range) bool { return r.Low <= n && n <= r.High })
-}
-
-func hasPorts(protocol uint8) bool {
-	return protocol == filter.TCP || protocol == filter.UDP || protocol == filter.DCCP || protocol == filter.SCTP
 }
 
 func everyPort() filter.Ranges { return filter.Ranges{{Low: 0, High: 0xffff}} }

@@ -12,6 +12,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/coap"
 	"github.com/mudroom/mudroom/internal/dots/wire"
 )
@@ -105,7 +106,7 @@ func (s *session) complete(ctx context.Context, r request, first message.Message
 			return first, err
 		}
 		if wait, busy := retryTime(next); busy && r.tries != 1 && mayWait(ctx, wait) {
-			if err := pause(ctx, wait); err != nil {
+			if err := agenda.Sleep(ctx, wait); err != nil {
 				return first, err
 			}
 			continue
@@ -139,13 +140,4 @@ func retryTime(answer message.Message) (wait time.Duration, busy bool) {
 func mayWait(ctx context.Context, wait time.Duration) bool {
 	deadline, ok := ctx.Deadline()
 	return !ok || time.Until(deadline) > wait
-}
-
-func pause(ctx context.Context, wait time.Duration) error {
-	select {
-	case <-time.After(wait):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }

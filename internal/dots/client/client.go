@@ -16,6 +16,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/coap"
 	"github.com/mudroom/mudroom/internal/dots/transport"
 	"github.com/mudroom/mudroom/internal/dots/wire"
@@ -118,15 +119,16 @@ func (c *Client) ask(ctx context.Context, r request) (message.Message, error) {
 		if err != nil {
 			return answer, c.failure(err)
 		}
+		if coap.Succeeded(answer.Code) {
+			return answer, nil
+		}
 		wait, busy := retryTime(answer)
 		switch to := bodyOf(answer).Redirect; {
-		case coap.Succeeded(answer.Code):
-			return answer, nil
 		case answer.Code == codes.ServiceUnavailable && to != nil:
 			err = c.follow(*to)
 		case busy && r.tries != 1 && mayWait(ctx, wait):
 			c.config.Note(c.refusal(answer).Error())
-			err = pause(ctx, wait)
+			err = agenda.Sleep(ctx, wait)
 		default:
 			err = c.refusal(answer)
 		}

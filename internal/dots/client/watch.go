@@ -10,6 +10,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/coap"
 	"github.com/mudroom/mudroom/internal/dots/wire"
 )
@@ -55,7 +56,7 @@ func (c *Client) Watch(ctx context.Context, mid *uint32, patience time.Duration,
 		wait := max(time.Until(redialled.Add(redialInterval*c.config.Repeat)), 0)
 		c.config.Note(fmt.Sprintf("%v; connecting again in %v", err, wait.Round(time.Second)))
 		c.Close()
-		if pause(ctx, wait) != nil {
+		if agenda.Sleep(ctx, wait) != nil {
 			return nil //nolint:nilerr // The user ended the watch.
 		}
 		// RFC 9132 §4.6: when an alternate server fails, the first is asked again.
@@ -84,7 +85,7 @@ func (w *watch) round(ctx context.Context, patience time.Duration) error {
 	latest, err := answer.Options.Observe()
 	if err != nil {
 		// There is nothing to observe yet, or the server does not notify.
-		return pause(ctx, w.config.Repeat)
+		return agenda.Sleep(ctx, w.config.Repeat)
 	}
 	until := time.After(time.Until(w.beaten.Add(heartbeatInterval * w.config.Repeat)))
 	r.tries = heartbeatInterval
@@ -98,7 +99,7 @@ func (w *watch) round(ctx context.Context, patience time.Duration) error {
 		sequence, err := notice.Options.Observe()
 		if err != nil || !coap.Succeeded(notice.Code) {
 			// The observation is over. Asking again shows why, and follows a redirect.
-			return pause(ctx, w.config.Repeat/3)
+			return agenda.Sleep(ctx, w.config.Repeat/3)
 		}
 		if !isNewer(sequence, latest) {
 			continue

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 	"github.com/mudroom/mudroom/internal/dots/filter"
 )
@@ -24,7 +25,7 @@ type Dispatcher struct {
 	// turn is held by whichever of Run and Follow drives the blockers.
 	turn sync.Mutex
 	// news wakes the reporter, and resigned wakes Follow.
-	news, resigned signal
+	news, resigned agenda.Bell
 
 	mu      sync.Mutex
 	entries map[string]*entry
@@ -40,7 +41,7 @@ type Dispatcher struct {
 // A device's fields below wake are guarded by the Dispatcher's mutex.
 type device struct {
 	Device
-	wake signal
+	wake agenda.Bell
 	// load counts the entries that are at it.
 	load    int
 	failure error
@@ -66,16 +67,6 @@ type entry struct {
 	meter    meter
 }
 
-// A signal wakes one goroutine, however often it was raised meanwhile.
-type signal chan struct{}
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
 // New returns a Dispatcher with no orders.
 func New(config Config) *Dispatcher {
 	config.Interval = cmp.Or(config.Interval, defaultInterval)
@@ -84,11 +75,11 @@ func New(config Config) *Dispatcher {
 		config.Now = time.Now
 	}
 	d := &Dispatcher{
-		config: config, news: make(signal, 1), resigned: make(signal, 1),
+		config: config, news: agenda.NewBell(), resigned: agenda.NewBell(),
 		entries: map[string]*entry{}, unreported: map[*entry]struct{}{},
 	}
 	for _, named := range config.Devices {
-		d.devices = append(d.devices, &device{Device: named, wake: make(signal, 1)})
+		d.devices = append(d.devices, &device{Device: named, wake: agenda.NewBell()})
 	}
 	slices.SortFunc(d.devices, func(a, b *device) int { return cmp.Compare(a.Name, b.Name) })
 	return d
@@ -192,7 +183,7 @@ func (d *Dispatcher) remove(id string) {
 
 func (d *Dispatcher) wakeAll() {
 	for _, device := range d.devices {
-		device.wake.raise()
+		device.wake.Ring()
 	}
 }
 

@@ -37,7 +37,7 @@ func (d *Dispatcher) drive(ctx context.Context, device *device) {
 	defer readings.Stop()
 	r := &driver{Dispatcher: d, device: device}
 	var retry <-chan time.Time
-	device.wake.raise()
+	device.wake.Ring()
 	for pause := firstRetry; ; {
 		var changed bool
 		select {
@@ -150,7 +150,7 @@ func (r *driver) settle(failure error) {
 			r.answer(e, Failed, refusal.Error())
 		default:
 			if e.leaving != nil {
-				e.leaving.wake.raise()
+				e.leaving.wake.Ring()
 			}
 			e.leaving, e.refusedBy = nil, slices.DeleteFunc(e.refusedBy, func(v *device) bool { return v == r.device })
 			r.answer(e, Active, "")

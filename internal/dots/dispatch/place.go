@@ -122,7 +122,7 @@ func (e *entry) unplace() {
 func (e *entry) wake() {
 	for _, device := range []*device{e.at, e.leaving} {
 		if device != nil {
-			device.wake.raise()
+			device.wake.Ring()
 		}
 	}
 }

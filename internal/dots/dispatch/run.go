@@ -65,7 +65,7 @@ func (d *Dispatcher) resign() {
 	d.leading = false
 	d.claims--
 	d.turn.Unlock()
-	d.resigned.raise()
+	d.resigned.Ring()
 }
 
 // Follow keeps the node's own kernel in step whenever Run does not, until ctx ends.
@@ -139,7 +139,7 @@ func (d *Dispatcher) answer(e *entry, state State, reason string) {
 
 func (d *Dispatcher) tell(e *entry) {
 	d.unreported[e] = struct{}{}
-	d.news.raise()
+	d.news.Ring()
 }
 
 func (d *Dispatcher) takeUnreported() []Outcome {

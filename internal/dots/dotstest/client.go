@@ -15,6 +15,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots/coap"
 	"github.com/mudroom/mudroom/internal/dots/transport"
 	"github.com/mudroom/mudroom/internal/dots/wire"
@@ -38,7 +39,7 @@ type Client struct {
 	mu       sync.Mutex
 	inbox    []message.Message
 	err      error
-	arrivals chan struct{}
+	arrivals agenda.Bell
 }
 
 // NewClient takes a session, which it closes when the test ends.
@@ -48,7 +49,7 @@ func NewClient(tb testing.TB, conn *transport.Conn) *Client {
 
 // NewClientOn is NewClient for any connection.
 func NewClientOn(tb testing.TB, conn net.Conn, datagram bool) *Client {
-	c := &Client{tb: tb, conn: coap.New(conn, datagram), arrivals: make(chan struct{}, 1)}
+	c := &Client{tb: tb, conn: coap.New(conn, datagram), arrivals: agenda.NewBell()}
 	var reading sync.WaitGroup
 	reading.Go(func() {
 		for open := true; open; {
@@ -58,10 +59,7 @@ func NewClientOn(tb testing.TB, conn net.Conn, datagram bool) *Client {
 				c.inbox = append(c.inbox, m)
 			}
 			c.mu.Unlock()
-			select {
-			case c.arrivals <- struct{}{}:
-			default:
-			}
+			c.arrivals.Ring()
 		}
 	})
 	tb.Cleanup(func() {

@@ -71,19 +71,25 @@ func headerFields(protocol uint8, family Family) Fields {
 }
 
 func prefixesIn(prefixes []netip.Prefix, family Family) []netip.Prefix {
-	var sorted, outermost []netip.Prefix
+	var masked []netip.Prefix
 	for _, prefix := range prefixes {
 		if prefix.IsValid() && FamilyOf(prefix.Addr()) == family {
-			sorted = append(sorted, prefix.Masked())
+			masked = append(masked, prefix.Masked())
 		}
 	}
+	return Outermost(masked)
+}
+
+// Outermost returns masked prefixes in order, without those that lie in another.
+func Outermost(prefixes []netip.Prefix) (kept []netip.Prefix) {
+	sorted := slices.Clone(prefixes)
 	slices.SortFunc(sorted, netip.Prefix.Compare)
 	for _, prefix := range sorted {
-		if len(outermost) == 0 || !outermost[len(outermost)-1].Contains(prefix.Addr()) {
-			outermost = append(outermost, prefix)
+		if len(kept) == 0 || !kept[len(kept)-1].Contains(prefix.Addr()) {
+			kept = append(kept, prefix)
 		}
 	}
-	return outermost
+	return kept
 }
 
 func (r Ranges) merged(highest uint16) Ranges {

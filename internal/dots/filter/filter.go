@@ -20,6 +20,9 @@ const (
 	SCTP   uint8 = 132
 )
 
+// PortProtocols returns those whose ports a Match can test.
+func PortProtocols() []uint8 { return []uint8{TCP, UDP, DCCP, SCTP} }
+
 // An Action is what a rule does with the packets that it matches.
 type Action string
 

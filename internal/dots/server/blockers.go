@@ -3,15 +3,14 @@ package server
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net"
 
-	"github.com/mudroom/mudroom/internal/cms"
 	"github.com/mudroom/mudroom/internal/dots/blocker"
 	"github.com/mudroom/mudroom/internal/dots/blocker/arista"
 	"github.com/mudroom/mudroom/internal/dots/blocker/bgp"
 	"github.com/mudroom/mudroom/internal/dots/blocker/nft"
+	"github.com/mudroom/mudroom/internal/dots/transport"
 	"github.com/mudroom/mudroom/internal/push/drivers"
 	"github.com/mudroom/mudroom/internal/site"
 )
@@ -44,16 +43,11 @@ func daemonTLS(t site.DialTLS) (*tls.Config, error) {
 	if len(t.CA) == 0 {
 		return nil, nil
 	}
-	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: t.ServerName, RootCAs: x509.NewCertPool()}
-	for _, path := range t.CA {
-		roots, err := cms.ReadFile(path, cms.ParseCertificates)
-		if err != nil {
-			return nil, err
-		}
-		for _, root := range roots {
-			config.RootCAs.AddCert(root)
-		}
+	roots, err := transport.ReadRoots(t.CA)
+	if err != nil {
+		return nil, err
 	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: t.ServerName, RootCAs: roots}
 	if t.Cert == "" {
 		return config, nil
 	}
@@ -65,6 +59,6 @@ func daemonTLS(t site.DialTLS) (*tls.Config, error) {
 		}
 		return &pair, nil
 	}
-	_, err := config.GetClientCertificate(nil)
+	_, err = config.GetClientCertificate(nil)
 	return config, err
 }

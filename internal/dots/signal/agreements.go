@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots"
 )
 
@@ -27,7 +28,7 @@ type clientKey struct {
 type agreements struct {
 	mu       sync.Mutex
 	byParty  map[dots.Party][]agreement // the oldest first
-	watchers map[chan struct{}]clientKey
+	watchers map[agenda.Bell]clientKey
 }
 
 func (as *agreements) of(party dots.Party, key string) agreement {
@@ -56,10 +57,7 @@ func (as *agreements) set(party dots.Party, key string, agreed *agreement) {
 	as.byParty[party] = kept
 	for changed, watched := range as.watchers {
 		if watched == (clientKey{party, key}) {
-			select {
-			case changed <- struct{}{}:
-			default:
-			}
+			changed.Ring()
 		}
 	}
 }
@@ -68,9 +66,9 @@ func (as *agreements) watch(party dots.Party, key string) (<-chan struct{}, func
 	as.mu.Lock()
 	defer as.mu.Unlock()
 	if as.watchers == nil {
-		as.watchers = map[chan struct{}]clientKey{}
+		as.watchers = map[agenda.Bell]clientKey{}
 	}
-	changed := make(chan struct{}, 1)
+	changed := agenda.NewBell()
 	as.watchers[changed] = clientKey{party, key}
 	return changed, func() {
 		as.mu.Lock()

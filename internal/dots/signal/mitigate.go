@@ -22,7 +22,7 @@ func (s *Server) mitigateResource() Resource {
 func (s *Server) serveMitigate(ctx context.Context, r Request) (Response, error) {
 	switch {
 	case r.Method == codes.GET:
-		return s.status(ctx, r)
+		return s.status(r)
 	case r.ID == nil:
 		return refuse(codes.BadRequest, "the path needs mid=NUMBER after the cuid"), nil
 	case len(r.Query) > 0:
@@ -52,7 +52,7 @@ func (s *Server) mitigate(ctx context.Context, r Request) (Response, error) {
 	}
 	hasTelemetry := s.telemetry != nil && !r.Client.Party.CallHome && len(scope.AttackTraffic)+len(scope.AttackDetails) > 0
 	if hasTelemetry {
-		if err := s.telemetry.CheckEfficacy(r.Client, scope); err != nil {
+		if err := s.telemetry.CheckEfficacy(scope); err != nil {
 			return Response{}, err
 		}
 	}
@@ -67,10 +67,7 @@ func (s *Server) mitigate(ctx context.Context, r Request) (Response, error) {
 		return Response{}, err
 	}
 	if hasTelemetry {
-		// The request is in force by now, so it must be acknowledged.
-		if err := s.telemetry.KeepEfficacy(ctx, r.Client, *r.ID, scope); err != nil {
-			s.warn("the telemetry of a DOTS request was not kept", "customer", r.Client.Party.Name, "error", err)
-		}
+		s.telemetry.KeepEfficacy(r.Client, *r.ID, scope)
 	}
 	granted := wire.Scope{MID: r.ID, Lifetime: &m.Lifetime, Conflict: conflictOf(m.Conflict)}
 	response := Response{Code: codes.Changed, Message: wire.Scoped(granted)}
@@ -104,7 +101,7 @@ type selection struct {
 	wanted         func(dots.Mitigation) bool
 }
 
-func (s *Server) selectionOf(ctx context.Context, r Request) (chosen selection, err error) {
+func (s *Server) selectionOf(r Request) (chosen selection, err error) {
 	chosen = selection{request: true, state: true, wanted: func(dots.Mitigation) bool { return true }}
 	var filters []string
 	for _, query := range r.Query {
@@ -122,7 +119,7 @@ func (s *Server) selectionOf(ctx context.Context, r Request) (chosen selection, 
 	case s.telemetry == nil || r.Client.Party.CallHome:
 		err = dots.Refuse(dots.Invalid, "the query %.40q is not supported", filters[0])
 	default:
-		chosen.wanted, err = s.telemetry.Select(ctx, r.Client, filters)
+		chosen.wanted, err = s.telemetry.Select(filters)
 	}
 	return chosen, err
 }
@@ -138,8 +135,8 @@ func (s *Server) mitigations(r Request) ([]dots.Mitigation, error) {
 	return []dots.Mitigation{m}, err
 }
 
-func (s *Server) status(ctx context.Context, r Request) (Response, error) {
-	chosen, err := s.selectionOf(ctx, r)
+func (s *Server) status(r Request) (Response, error) {
+	chosen, err := s.selectionOf(r)
 	if err != nil {
 		return Response{}, err
 	}

@@ -235,23 +235,22 @@ func TestFilterControl(t *testing.T) {
 // telemetry refuses bits, keeps the rest, and selects by mid.
 type telemetry struct{ kept []wire.Traffic }
 
-func (*telemetry) CheckEfficacy(_ dots.Client, scope wire.Scope) error {
+func (*telemetry) CheckEfficacy(scope wire.Scope) error {
 	if scope.AttackTraffic[0].Unit == wire.BitsPerSecond {
 		return dots.Refuse(dots.Invalid, "no bits")
 	}
 	return nil
 }
 
-func (tm *telemetry) KeepEfficacy(_ context.Context, _ dots.Client, _ uint32, scope wire.Scope) error {
+func (tm *telemetry) KeepEfficacy(_ dots.Client, _ uint32, scope wire.Scope) {
 	tm.kept = append(tm.kept, scope.AttackTraffic...)
-	return nil
 }
 
 func (tm *telemetry) AddToStatus(_ dots.Client, _ uint32, scope *wire.Scope) {
 	scope.TotalTraffic = tm.kept
 }
 
-func (*telemetry) Select(_ context.Context, _ dots.Client, query []string) (func(dots.Mitigation) bool, error) {
+func (*telemetry) Select(query []string) (func(dots.Mitigation) bool, error) {
 	return func(dots.Mitigation) bool { return slices.Equal(query, []string{"target-port=80"}) }, nil
 }
 

@@ -56,7 +56,7 @@ func (s *session) get(ctx context.Context, m message.Message, resource Resource,
 	if action != 0 || resource.Watch == nil || len(s.observations) == maxObservations {
 		return replyOf(s.serve(ctx, resource, request)) // with no Observe option, which tells the client so
 	}
-	request.Observe, request.told = true, &history{tellings: 1}
+	request.told = &history{tellings: 1}
 	if s.conn.Datagram() {
 		request.told.tellings = lossyTellings
 	}
@@ -68,7 +68,7 @@ func (s *session) get(ctx context.Context, m message.Message, resource Resource,
 		o.stop()
 		return r
 	}
-	o.gist, o.request.Notification = gistOf(response.Message), true
+	o.gist = gistOf(response.Message)
 	s.observations = append(s.observations, o)
 	return s.numbered(r)
 }
@@ -88,10 +88,7 @@ func (s *session) watch(ctx context.Context, o *observation) {
 				}
 			}
 			o.changed.Store(true)
-			select {
-			case s.wake <- struct{}{}:
-			default:
-			}
+			s.wake.Ring()
 		}
 	})
 }

@@ -1,7 +1,6 @@
 package signal_test
 
 import (
-	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -173,7 +172,7 @@ func TestNotificationsDoNotRestartASlowFetch(t *testing.T) {
 // slowQuery makes a GET with a query take as long as a long list does.
 type slowQuery struct{ telemetry }
 
-func (*slowQuery) Select(context.Context, dots.Client, []string) (func(dots.Mitigation) bool, error) {
+func (*slowQuery) Select([]string) (func(dots.Mitigation) bool, error) {
 	time.Sleep(200 * time.Millisecond)
 	return func(m dots.Mitigation) bool { return m.MID == 2 }, nil
 }

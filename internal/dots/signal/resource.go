@@ -44,9 +44,6 @@ type Request struct {
 	Query []string
 	// Message is the body of a PUT.
 	Message wire.Message
-	// Observe is set on a GET that begins an observation. Notification is set too
-	// when the Server repeats that GET to notify the client.
-	Observe, Notification bool
 
 	conditional bool // it has an empty If-Match
 	// told is what an observer has been told of its mitigations.
@@ -69,14 +66,14 @@ type Response struct {
 // Telemetry adds RFC 9244, section 9 to the resource mitigate.
 type Telemetry interface {
 	// CheckEfficacy may refuse the telemetry in a scope, before anything is changed.
-	CheckEfficacy(client dots.Client, scope wire.Scope) error
+	CheckEfficacy(scope wire.Scope) error
 	// KeepEfficacy gets a scope with telemetry that has been accepted.
-	KeepEfficacy(ctx context.Context, client dots.Client, mid uint32, scope wire.Scope) error
+	KeepEfficacy(client dots.Client, mid uint32, scope wire.Scope)
 	// AddToStatus adds the server's telemetry to the status of a mitigation.
 	AddToStatus(client dots.Client, mid uint32, scope *wire.Scope)
 	// Select returns a test for the mitigations that a GET's query asks for. The
 	// query is never empty, and has no c=.
-	Select(ctx context.Context, client dots.Client, query []string) (func(dots.Mitigation) bool, error)
+	Select(query []string) (func(dots.Mitigation) bool, error)
 }
 
 // readPath takes what follows the resource's name, whose order is fixed (RFC 9132,

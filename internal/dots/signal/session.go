@@ -8,6 +8,7 @@ import (
 
 	"github.com/plgd-dev/go-coap/v3/message"
 
+	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/dots/coap"
 )
@@ -29,7 +30,7 @@ type session struct {
 	running   sync.WaitGroup
 
 	queue chan message.Message
-	wake  chan struct{}
+	wake  agenda.Bell
 	pulse pulse
 
 	// The rest belongs to the goroutine that answers.
@@ -47,7 +48,7 @@ func (s *Server) newSession(conn *coap.Conn, key string, identify func() (dots.P
 	now := time.Now()
 	session := &session{
 		server: s, conn: conn, key: key, identify: identify,
-		queue: make(chan message.Message, queuedMessages), wake: make(chan struct{}, 1),
+		queue: make(chan message.Message, queuedMessages), wake: agenda.NewBell(),
 		pulse: pulse{heard: now, sent: now},
 	}
 	session.resources = slices.Concat([]Resource{s.mitigateResource(), session.configResource(), session.heartbeatResource()}, extra)

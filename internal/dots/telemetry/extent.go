@@ -15,7 +15,7 @@ func extentOf(m dots.Mitigation) (protocols []uint8, ports filter.Ranges) {
 	for _, match := range m.Matches() {
 		protocols, ports = append(protocols, match.Protocols...), append(ports, match.DestinationPorts...)
 		if len(match.Protocols) == 0 && len(match.DestinationPorts) > 0 {
-			protocols = append(protocols, portProtocols()...)
+			protocols = append(protocols, filter.PortProtocols()...)
 		} else if len(match.Protocols) == 0 {
 			anyProtocol = true
 		}

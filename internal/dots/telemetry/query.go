@@ -132,7 +132,7 @@ func (q query) selects(target dots.Target, addresses []netip.Prefix, mids []uint
 		anyPair(q.ports, target.Ports, func(s span, r filter.Range) bool { return s.meets(r.Low, r.High) })
 	held := target.Protocols
 	if len(held) == 0 && len(target.Ports) > 0 {
-		held = portProtocols()
+		held = filter.PortProtocols()
 	}
 	protocols := len(q.protocols) == 0 || len(held) == 0 || anyPair(q.protocols, held, func(s span, p uint8) bool { return s.holds(uint32(p)) })
 	return named && ports && protocols
@@ -151,9 +151,7 @@ func (q query) selectsMitigation(m dots.Mitigation) bool {
 	})
 }
 
-func portProtocols() []uint8 { return []uint8{filter.TCP, filter.UDP, filter.DCCP, filter.SCTP} }
-
-func mayHavePorts(protocols []uint8) bool { return mayHave(protocols, portProtocols()...) }
+func mayHavePorts(protocols []uint8) bool { return mayHave(protocols, filter.PortProtocols()...) }
 
 // mayHave takes no protocols for all.
 func mayHave(protocols []uint8, wanted ...uint8) bool {

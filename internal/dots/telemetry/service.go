@@ -15,7 +15,6 @@ import (
 	"github.com/mudroom/mudroom/internal/agenda"
 	"github.com/mudroom/mudroom/internal/allowance"
 	"github.com/mudroom/mudroom/internal/dots"
-	"github.com/mudroom/mudroom/internal/site"
 	"github.com/mudroom/mudroom/internal/store"
 )
 
@@ -109,7 +108,9 @@ func (s *Service) Forget(ctx context.Context, client dots.Client) error {
 // forgetFormerCustomers ends a set-up when its domain is no longer served (RFC 9244 section 7).
 func (s *Service) forgetFormerCustomers(ctx context.Context) {
 	now, clients := s.config.Now(), slices.Concat(s.setups.clients(), s.reports.clients(), s.mappings.clients())
-	clients = slices.DeleteFunc(clients, func(c dots.Client) bool { return !s.config.Store.Leading() || s.customer(c.Party) != nil })
+	clients = slices.DeleteFunc(clients, func(c dots.Client) bool {
+		return !s.config.Store.Leading() || s.config.Registry.Customer(c.Party) != nil
+	})
 	missed := map[dots.Party]time.Time{}
 	s.mu.Lock()
 	for _, client := range clients {
@@ -128,25 +129,12 @@ func (s *Service) forgetFormerCustomers(ctx context.Context) {
 	}
 }
 
-func (s *Service) customer(party dots.Party) *site.Customer {
-	settings := s.config.Registry.Settings()
-	if settings == nil || party.CallHome {
-		return nil
-	}
-	for i := range settings.Customers {
-		if settings.Customers[i].Name == party.Name {
-			return &settings.Customers[i]
-		}
-	}
-	return nil
-}
-
 // admit checks a client, and returns how many clients its customer may have.
 func (s *Service) admit(client dots.Client) (maxClients int, err error) {
 	if err := s.config.Registry.Check(client); err != nil {
 		return 0, err
 	}
-	customer := s.customer(client.Party)
+	customer := s.config.Registry.Customer(client.Party)
 	if customer == nil {
 		return 0, dots.Refuse(dots.Unauthorized, "telemetry is for customers only")
 	}

@@ -1,14 +1,12 @@
 package telemetry
 
 import (
-	"context"
-
 	"github.com/mudroom/mudroom/internal/dots"
 	"github.com/mudroom/mudroom/internal/dots/wire"
 )
 
 // CheckEfficacy refuses an efficacy update whose telemetry is unsound (RFC 9244 section 9.1).
-func (s *Service) CheckEfficacy(_ dots.Client, scope wire.Scope) error {
+func (s *Service) CheckEfficacy(scope wire.Scope) error {
 	if err := checkTraffic(scope.AttackTraffic); err != nil {
 		return err
 	}
@@ -16,11 +14,8 @@ func (s *Service) CheckEfficacy(_ dots.Client, scope wire.Scope) error {
 }
 
 // KeepEfficacy logs the telemetry of an efficacy update that was accepted.
-func (s *Service) KeepEfficacy(_ context.Context, client dots.Client, mid uint32, scope wire.Scope) error {
-	if len(scope.AttackTraffic)+len(scope.AttackDetails) > 0 {
-		s.logReport(client, scope.AttackTraffic, scope.AttackDetails, "mid", mid)
-	}
-	return nil
+func (s *Service) KeepEfficacy(client dots.Client, mid uint32, scope wire.Scope) {
+	s.logReport(client, scope.AttackTraffic, scope.AttackDetails, "mid", mid)
 }
 
 // AddToStatus adds what was measured of a mitigation, if its client has asked for
@@ -35,7 +30,7 @@ func (s *Service) AddToStatus(client dots.Client, mid uint32, scope *wire.Scope)
 }
 
 // Select returns the test that the options of a GET of mitigate stand for (RFC 9244 section 9.2).
-func (s *Service) Select(_ context.Context, _ dots.Client, options []string) (func(dots.Mitigation) bool, error) {
+func (s *Service) Select(options []string) (func(dots.Mitigation) bool, error) {
 	q, err := parseQuery(options)
 	if err == nil && !q.sources.isEmpty() {
 		err = invalid("source-prefix, source-port and source-icmp-type are queries of tm only")

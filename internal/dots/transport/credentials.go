@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/tls"
 	"crypto/x509"
@@ -44,18 +45,12 @@ func Load(files Files, now func() time.Time, log *slog.Logger) (*Credentials, er
 	if files.Cert == "" || files.Key == "" {
 		return nil, errors.New("both a certificate and its key are needed")
 	}
-	c := &Credentials{files: files, now: now, log: orSilent(log), lists: make([]followed[map[issued]bool], len(files.CRLs))}
+	log = cmp.Or(log, slog.New(slog.DiscardHandler))
+	c := &Credentials{files: files, now: now, log: log, lists: make([]followed[map[issued]bool], len(files.CRLs))}
 	if err := c.refresh(); err != nil {
 		return nil, err
 	}
 	return c, nil
-}
-
-func orSilent(log *slog.Logger) *slog.Logger {
-	if log == nil {
-		return slog.New(slog.DiscardHandler)
-	}
-	return log
 }
 
 // material is what the files held at one time.
@@ -81,7 +76,7 @@ func (c *Credentials) current() material {
 
 func (c *Credentials) refresh() error {
 	_, pairErr := c.pair.refresh([]string{c.files.Cert, c.files.Key}, readPair)
-	changed, rootsErr := c.roots.refresh(c.files.CAs, readRoots)
+	changed, rootsErr := c.roots.refresh(c.files.CAs, ReadRoots)
 	errs := []error{pairErr, rootsErr}
 	for i := range c.lists {
 		read, err := c.lists[i].refresh(c.files.CRLs[i:i+1], readRevoked)
@@ -149,7 +144,8 @@ func readPair(paths []string) (*tls.Certificate, error) {
 	return pair, nil
 }
 
-func readRoots(paths []string) (*x509.CertPool, error) {
+// ReadRoots returns a pool of the certificates in some files.
+func ReadRoots(paths []string) (*x509.CertPool, error) {
 	roots := x509.NewCertPool()
 	for _, path := range paths {
 		certificates, err := cms.ReadFile(path, cms.ParseCertificates)

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/mudroom/mudroom/internal/agenda"
 )
 
 // queuedDatagrams is how many may wait for one session.
@@ -25,7 +27,7 @@ type flow struct {
 	credit atomic.Int64
 
 	interrupted atomic.Bool
-	interrupt   chan struct{}
+	interrupt   agenda.Bell
 }
 
 func (f *flow) began(h hello) bool { return f != nil && f.random == h.random }
@@ -103,10 +105,7 @@ func (f *flow) copies(datagram []byte) int {
 // sets one here only to interrupt a read.
 func (f *flow) SetReadDeadline(t time.Time) error {
 	f.interrupted.Store(!t.IsZero())
-	select {
-	case f.interrupt <- struct{}{}:
-	default:
-	}
+	f.interrupt.Ring()
 	return nil
 }
 

@@ -20,7 +20,7 @@ func TestLibcoapReachesUs(t *testing.T) {
 	t.Parallel()
 	program, pki := testenv.Program(t, "coap-client-openssl"), transporttest.NewPKI(t)
 	for kind, key := range keyKinds() {
-		credentials := load(pki.Write(pki.CA.NewSigner("server", transporttest.Hosts("127.0.0.1"), key)))
+		credentials := load(pki.Write(pki.CA.NewSigner("server", testpki.Hosts("127.0.0.1"), key)))
 		listener := must(transport.Listen("127.0.0.1:0", transport.ListenConfig{Credentials: credentials, PSK: keyOf}))
 		defer listener.Close()
 		soc := pki.Write(pki.CA.NewSigner("soc", key))
@@ -61,7 +61,7 @@ func TestWeReachLibcoap(t *testing.T) {
 	t.Parallel()
 	pki := transporttest.NewPKI(t)
 	for _, key := range keyKinds() {
-		address := transporttest.Libcoap(t, pki.Write(pki.CA.NewSigner("server", transporttest.Hosts("127.0.0.1"), key)), secret).String()
+		address := transporttest.Libcoap(t, pki.Write(pki.CA.NewSigner("server", testpki.Hosts("127.0.0.1"), key)), secret).String()
 		soc := load(pki.Write(pki.CA.NewSigner("soc", key)))
 		for _, config := range []transport.DialConfig{
 			{Address: address, Network: "udp", Credentials: soc},

@@ -60,7 +60,7 @@ func Listen(address string, config ListenConfig) (*Listener, error) {
 	if config.Credentials == nil && config.PSK == nil {
 		return nil, errors.New("a DOTS server needs a certificate or a pre-shared key")
 	}
-	config.Log = orSilent(config.Log)
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	l := &Listener{
 		config:     config,
 		handshakes: newRoom(cmp.Or(config.MaxHandshakes, defaultRoom)),

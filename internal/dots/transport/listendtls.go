@@ -14,6 +14,8 @@ import (
 	"github.com/pion/dtls/v3/pkg/protocol/handshake"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"github.com/mudroom/mudroom/internal/agenda"
 )
 
 const (
@@ -76,7 +78,7 @@ func (l *Listener) deliver(datagram []byte, path *dns.SessionUDP) {
 }
 
 func (l *Listener) begin(path *dns.SessionUDP, h hello) *flow {
-	f := &flow{listener: l, path: path, random: h.random, queue: make(chan []byte, queuedDatagrams), interrupt: make(chan struct{}, 1)}
+	f := &flow{listener: l, path: path, random: h.random, queue: make(chan []byte, queuedDatagrams), interrupt: agenda.NewBell()}
 	f.seat = l.newSeat(unrouter{f})
 	l.reroute(f, func(r *route) { r.handshake = f })
 	l.handshakes.enter(f.seat, unproven)

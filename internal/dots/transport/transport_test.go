@@ -154,7 +154,7 @@ func TestEachEndKnowsTheOther(t *testing.T) {
 	t.Parallel()
 	pki, s := start(t)
 	withRSA := rsaKey()
-	rsaServer := serve(t, "127.0.0.1:0", transport.ListenConfig{Credentials: load(pki.Write(pki.CA.NewSigner("server", transporttest.Hosts("127.0.0.1"), withRSA)))})
+	rsaServer := serve(t, "127.0.0.1:0", transport.ListenConfig{Credentials: load(pki.Write(pki.CA.NewSigner("server", testpki.Hosts("127.0.0.1"), withRSA)))})
 	for _, s := range []*server{s, rsaServer} {
 		for _, id := range []*testpki.Identity{pki.CA.NewSigner("soc"), pki.CA.NewSigner("soc", withRSA), pki.CA.NewCA("below").NewSigner("soc")} {
 			for _, network := range bothNetworks {
@@ -250,7 +250,7 @@ func TestFilesAreFollowed(t *testing.T) {
 	key.Store([]byte("another"))
 	want(t, ask(keyed), "has changed")
 
-	renewed := pki.CA.NewSigner("new", transporttest.Hosts("127.0.0.1"))
+	renewed := pki.CA.NewSigner("new", testpki.Hosts("127.0.0.1"))
 	replace(files.Cert, []byte("\uFEFF"+strings.ReplaceAll(string(renewed.PEM()), "\n", "\r\n")))
 	replace(files.CRLs[0], pki.CA.Revoke(soc).Raw)
 	for i, network := range bothNetworks {
@@ -278,7 +278,7 @@ func TestHandshakesSurviveLoss(t *testing.T) {
 	// With these chains, each side's long flight takes several datagrams.
 	withRSA := rsaKey()
 	ca := pki.CA.NewCA("below", withRSA)
-	s := serve(t, "127.0.0.1:0", transport.ListenConfig{Credentials: load(pki.Write(ca.NewSigner("server", transporttest.Hosts("127.0.0.1"), withRSA))), PSK: keyOf})
+	s := serve(t, "127.0.0.1:0", transport.ListenConfig{Credentials: load(pki.Write(ca.NewSigner("server", testpki.Hosts("127.0.0.1"), withRSA))), PSK: keyOf})
 	credentials := load(pki.Write(ca.NewSigner("soc", withRSA)))
 	var dialling sync.WaitGroup
 	for seed := range uint64(testenv.Rounds(12)) {

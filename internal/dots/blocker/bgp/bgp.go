@@ -116,8 +116,9 @@ func (b *Blocker) planAround(orders []blocker.Order, now *view) (planned, taken 
 // send announces before it withdraws, so what stays filtered has no gap. Drops go
 // first, since a limit or a redirect may rely on those that precede it.
 func (b *Blocker) send(ctx context.Context, planned routes, now *view) (changed bool, err error) {
+	keys := planned.sorted()
 	for _, drops := range []bool{true, false} {
-		for _, key := range planned.sorted() {
+		for _, key := range keys {
 			if r := planned[key]; r.drops == drops && now.own[key].attributes != fingerprint(r.attributes) {
 				if changed, err = true, b.daemon.announce(ctx, key, r.attributes); err != nil {
 					return changed, err

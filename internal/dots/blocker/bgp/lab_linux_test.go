@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -54,7 +53,7 @@ peer-groups:
 
 func newSpeaker(t *testing.T, l *lab.Lab, name, config string) *speaker {
 	s := &speaker{host: l.Host(name), line: "gobgpd -t yaml -f " + l.Write(name+".yaml", config) + " --api-hosts 127.0.0.1:50051 --pprof-disable"}
-	s.daemon = &daemon{Config: Config{Address: "127.0.0.1:50051", Dial: s.dial}}
+	s.daemon = &daemon{Config: Config{Address: "127.0.0.1:50051", Dial: s.host.Dial}}
 	t.Cleanup(func() { _ = s.close() })
 	return s
 }
@@ -69,14 +68,6 @@ func startPair(t *testing.T) pair {
 	p.trigger.start(t)
 	p.awaitSession(t)
 	return p
-}
-
-func (s *speaker) dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
-	err = s.host.Do(func() error {
-		conn, err = new(net.Dialer).DialContext(ctx, network, address)
-		return err
-	})
-	return conn, err
 }
 
 func (s *speaker) start(t *testing.T) {

@@ -172,7 +172,7 @@ func (r *run) apply() {
 	for err := r.blocker.Apply(r.Context(), r.orders); err != nil; err = r.blocker.Apply(r.Context(), r.orders) {
 		before := len(r.orders)
 		if errors.As(err, &refused) {
-			r.orders = slices.DeleteFunc(slices.Clone(r.orders), func(o blocker.Order) bool { return refused[o.ID] != nil })
+			r.orders = refused.Rest(r.orders)
 		}
 		if len(r.orders) == before {
 			r.Fatal(err)

@@ -58,7 +58,7 @@ func (b *batch) addMissing(held *survey, wanted *layout) {
 		if got, there := held.chains[c.name]; !there || got != c.summary {
 			changed = append(changed, c)
 			if !there {
-				b.addChain(c)
+				b.AddChain(unix.NFPROTO_INET, Table, c.name, c.hook)
 			}
 		}
 	}
@@ -67,10 +67,7 @@ func (b *batch) addMissing(held *survey, wanted *layout) {
 			b.send(unix.NFT_MSG_DELRULE, unix.NFTA_RULE_CHAIN, c.name)
 		}
 		for _, r := range c.rules {
-			b.About(unix.NFPROTO_INET, Table, unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND)
-			b.PutName(unix.NFTA_RULE_CHAIN, c.name)
-			b.Bytes = append(b.Bytes, r.attributes...)
-			b.End()
+			b.AddRule(unix.NFPROTO_INET, Table, c.name, r.attributes)
 		}
 	}
 }
@@ -99,21 +96,6 @@ func (b *batch) send(kind, attribute uint16, name string) {
 	b.About(unix.NFPROTO_INET, Table, kind, 0)
 	if name != "" {
 		b.PutName(attribute, name)
-	}
-	b.End()
-}
-
-// addChain fails if the chain exists, so that no rule is ever added twice.
-func (b *batch) addChain(c *chain) {
-	b.About(unix.NFPROTO_INET, Table, unix.NFT_MSG_NEWCHAIN, unix.NLM_F_CREATE|unix.NLM_F_EXCL)
-	b.PutName(unix.NFTA_CHAIN_NAME, c.name)
-	if c.hook != (hook{}) {
-		at := b.Nest(unix.NFTA_CHAIN_HOOK)
-		b.PutNumber(unix.NFTA_HOOK_HOOKNUM, c.hook.number)
-		b.PutNumber(unix.NFTA_HOOK_PRIORITY, uint32(c.hook.priority))
-		b.Shut(at)
-		b.PutNumber(unix.NFTA_CHAIN_POLICY, c.hook.policy)
-		b.PutName(unix.NFTA_CHAIN_TYPE, string(nftables.ChainTypeFilter))
 	}
 	b.End()
 }

@@ -37,7 +37,7 @@ const (
 func hookChains(seed maphash.Seed, ports []netip.AddrPort) []*chain {
 	accept, judge := verdict(expr.VerdictAccept, ""), verdict(expr.VerdictGoto, clientsChain)
 	hooked := func(name string, number uint32, priority int32, tests ...test) *chain {
-		c := &chain{name: name, summary: summary{hook: hook{number, priority, acceptPolicy}}}
+		c := &chain{name: name, summary: summary{hook: nfnetlink.Hook{Number: number, Priority: priority, Policy: acceptPolicy}}}
 		for _, t := range tests {
 			c.add(newRule(seed, t, ""))
 		}

@@ -82,8 +82,9 @@ func ways(m filter.Match, family filter.Family) iter.Seq2[netip.Prefix, test] {
 	}
 	return func(yield func(netip.Prefix, test) bool) {
 		for _, destination := range destinations {
+			to := sentTo(destination)
 			for _, rest := range rests {
-				if !yield(destination, sentTo(destination)+rest) {
+				if !yield(destination, to+rest) {
 					return
 				}
 			}

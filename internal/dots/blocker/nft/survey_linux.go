@@ -3,7 +3,6 @@ package nft
 import (
 	"cmp"
 	"encoding/binary"
-	"errors"
 	"hash/maphash"
 	"maps"
 	"net"
@@ -27,14 +26,8 @@ type survey struct {
 
 // A summary stands for a chain.
 type summary struct {
-	hook hook
+	hook nfnetlink.Hook
 	sum  uint64
-}
-
-type hook struct {
-	number   uint32
-	priority int32
-	policy   uint32
 }
 
 const acceptPolicy = 1
@@ -98,7 +91,7 @@ func (b *Blocker) read() (counters map[string][]blocker.Volume, err error) {
 			return nil, err
 		}
 		found := &survey{chains: map[string]summary{}, sets: map[string]filter.Family{}}
-		if err = found.readTable(b.kernel); err == nil && found.present {
+		if found.present, found.spoilt, err = b.kernel.Table(unix.NFPROTO_INET, Table); err == nil && found.present {
 			counters, err = found.readContents(b.kernel, b.seed, b.wanted.countRules() > maxDumped)
 		}
 		after, unread := b.kernel.Generation()
@@ -112,38 +105,19 @@ func (b *Blocker) read() (counters map[string][]blocker.Volume, err error) {
 	}
 }
 
-func (s *survey) readTable(kernel *nfnetlink.Socket) error {
-	var m nfnetlink.Message
-	m.About(unix.NFPROTO_INET, Table, unix.NFT_MSG_GETTABLE, 0)
-	m.End()
-	err := kernel.Exchange(m.Bytes, func(body []byte) {
-		flags := nfnetlink.Number(nfnetlink.Find(body[nfnetlink.HeaderSize:], unix.NFTA_TABLE_FLAGS))
-		s.present, s.spoilt = true, flags&unix.NFT_TABLE_F_DORMANT != 0
-	})
-	if errors.Is(err, unix.ENOENT) {
-		return nil
-	}
-	return err
-}
-
 func (s *survey) readContents(kernel *nfnetlink.Socket, seed maphash.Seed, byChain bool) (map[string][]blocker.Volume, error) {
 	counters := map[string][]blocker.Volume{}
-	number := func(attrs []byte, path ...uint16) uint32 { return nfnetlink.Number(nfnetlink.Find(attrs, path...)) }
 	text := func(attrs []byte, kind uint16) string { return nfnetlink.Text(nfnetlink.Find(attrs, kind)) }
 	err := cmp.Or(
 		kernel.Dump(unix.NFPROTO_INET, Table, unix.NFT_MSG_GETSET, "", func(attrs []byte) {
 			family := filter.IPv6
-			if number(attrs, unix.NFTA_SET_KEY_LEN) == net.IPv4len {
+			if nfnetlink.Number(nfnetlink.Find(attrs, unix.NFTA_SET_KEY_LEN)) == net.IPv4len {
 				family = filter.IPv4
 			}
 			s.sets[text(attrs, unix.NFTA_SET_NAME)] = family
 		}),
 		kernel.Dump(unix.NFPROTO_INET, Table, unix.NFT_MSG_GETCHAIN, "", func(attrs []byte) {
-			s.chains[text(attrs, unix.NFTA_CHAIN_NAME)] = summary{hook: hook{
-				number:   number(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_HOOKNUM),
-				priority: int32(number(attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_PRIORITY)),
-				policy:   number(attrs, unix.NFTA_CHAIN_POLICY),
-			}}
+			s.chains[text(attrs, unix.NFTA_CHAIN_NAME)] = summary{hook: nfnetlink.HookOf(attrs)}
 		}))
 	parts := []string{""}
 	if byChain {

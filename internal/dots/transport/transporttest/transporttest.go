@@ -27,7 +27,7 @@ func NewPKI(tb testing.TB) *PKI { return &PKI{testpki.NewCA(tb, "DOTS test CA"),
 
 // Files issues a certificate with a common name, for host names and addresses if it is a server's.
 func (p *PKI) Files(name string, hosts ...string) transport.Files {
-	return p.Write(p.CA.NewSigner(name, Hosts(hosts...)))
+	return p.Write(p.CA.NewSigner(name, testpki.Hosts(hosts...)))
 }
 
 // Credentials is Files, loaded.
@@ -50,19 +50,6 @@ func (p *PKI) Write(id *testpki.Identity) transport.Files {
 		return path
 	}
 	return transport.Files{Cert: write("cert.pem", id.PEM()), Key: write("key.pem", id.KeyPEM()), CAs: []string{write("ca.pem", p.CA.PEM())}}
-}
-
-// Hosts makes a certificate good for host names and addresses.
-func Hosts(hosts ...string) testpki.Option {
-	return func(id *testpki.Identity) {
-		for _, host := range hosts {
-			if ip := net.ParseIP(host); ip != nil {
-				id.Cert.IPAddresses = append(id.Cert.IPAddresses, ip)
-			} else {
-				id.Cert.DNSNames = append(id.Cert.DNSNames, host)
-			}
-		}
-	}
 }
 
 // Lossy returns the address of a UDP relay to target, which drops a seeded share
